@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard gpupol/kernels/cpu/* gpupol/kernels/include/*)
+KERNELS := $(wildcard kernels/cpu/* kernels/include/*)
 
 .PHONY: demo test lint clean
 
@@ -15,9 +15,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 clean:
-	rm -rf $(VENV) build dist gpupol-demo gpupol.egg-info gpupol/kernels/*.so
+	rm -rf $(VENV) build dist gpupol-demo gpupol.egg-info kernels/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

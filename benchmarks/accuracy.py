@@ -6,7 +6,7 @@ import numpy as np
 
 import gpupol
 from benchmarks.measure import Targets
-from tests.support import model
+from tests.reference import model
 
 JI_SHAPE = (8000, 4000)
 JI_SURFACE = (45.8, 0.8, 1.0, 0.1, 0.1, 0.1)

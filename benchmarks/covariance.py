@@ -19,7 +19,7 @@ import numpy as np
 import gpupol
 from benchmarks.measure import GPUPOL, Targets, best_seconds, peer_python, run_command, scratch
 from gpupol.engine.budget import thread_count
-from gpupol.scenes import CHANNELS
+from gpupol.scenes.channels import CHANNELS
 
 CONVERT = """
 import sys, polsartools

@@ -12,10 +12,10 @@ import numpy as np
 
 import gpupol
 from benchmarks.measure import Targets, best_seconds, peer_python, run_command, scratch
-from gpupol.focusing.direct import direct_integral
 from gpupol.focusing.plan import Plan, plan_focus
-from gpupol.scenes import CHANNELS
-from tests.support.radar import REFERENCE
+from gpupol.scenes.channels import CHANNELS
+from tests.reference.direct import direct_integral
+from tests.reference.radar import REFERENCE
 
 SYSTEM = {**REFERENCE, "field": (20e3, -40e3, -20e3)}
 ECHOES, IMAGE = np.array([2048, 1024]), np.array([1024, 512])

@@ -11,8 +11,8 @@ import tifffile
 import gpupol
 from benchmarks.measure import Targets, best_seconds, scratch, touch
 from gpupol.engine import each_block, source_of
-from gpupol.scenes import CHANNELS
-from tests.support import biomass, ceos, nisar
+from gpupol.scenes.channels import CHANNELS
+from tests.builders import biomass, ceos, nisar
 
 FLIGHT = {"chunks": (512, 512), "compression": "gzip", "compression_opts": 4, "shuffle": True}
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from gpupol.backend.cuda_program import checked_geometry, source_of
 from gpupol.backend.kernel import Kernel
-from gpupol.benchmarking.workloads import workload
-from gpupol.kernels import all_kernels
-from gpupol.kernels.common import ceil_div
-from gpupol.options import Pair
-from tests.support.cuda import counting, nvrtc
+from gpupol.ops import all_kernels
+from gpupol.ops.common import ceil_div
+from gpupol.options.values import Pair
+from gpupol.tools.workloads import workload
+from tests.cuda.harness import counting, nvrtc
 
 COUNTED_SHAPE, FULL_SHAPE = Pair(112, 512), Pair(4096, 2048)
 """Operations are counted on a small job. Bytes are those of `gpupol bench`'s default."""

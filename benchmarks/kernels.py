@@ -11,10 +11,10 @@ from benchmarks.measure import Targets, best_seconds
 from gpupol.backend import current
 from gpupol.engine import Window
 from gpupol.engine.budget import thread_count
-from gpupol.faraday.surface import Surface
-from gpupol.kernels import common, derotate
-from gpupol.kernels.bickel_bates import cell_sums
-from gpupol.options import Pair
+from gpupol.geometry.surface import Surface
+from gpupol.ops import common, derotate
+from gpupol.ops.bickel_bates import cell_sums
+from gpupol.options.values import Pair
 
 SHAPE = Pair(1040, 7384)
 """For each thread: 246 MB of channels, far more than any cache."""

@@ -16,8 +16,8 @@ from benchmarks.measure import GPUPOL, Targets, best_seconds, run_command, scrat
 from gpupol.backend import current
 from gpupol.engine import each_block
 from gpupol.engine.budget import thread_count
-from gpupol.options import Pair, as_pair
-from gpupol.scenes import channels_of
+from gpupol.options.values import Pair, as_pair
+from gpupol.scenes.channels import channels_of
 
 FIELD = 50e3
 APERTURE_LINES = 5000

@@ -4,6 +4,7 @@
 FROM python:3.12-bookworm AS build-cpu
 COPY pyproject.toml setup.py MANIFEST.in README.md /source/
 COPY gpupol /source/gpupol
+COPY kernels /source/kernels
 RUN python -m venv /opt/gpupol
 ENV PATH=/opt/gpupol/bin:$PATH
 # The version is that of the source. Forcing the backend fails the build if the kernels did not compile.

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from gpupol.options import as_bytes, as_choice, as_count
+from gpupol.options.values import as_bytes, as_choice, as_count
 
 BACKENDS = ("cuda", "cpu", "numpy")
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from gpupol.io import formats
-from gpupol.io.zarr_writer import write_store
-from gpupol.report.files import report_files
-from gpupol.scenes import check_dataset
+from gpupol.io import registry
+from gpupol.io.store.writer import write_store
+from gpupol.report.page import report_files
+from gpupol.scenes.channels import check_dataset
 
 
 def write(
@@ -43,9 +43,9 @@ def write(
     The stored attributes. They include scene-wide results that a lazy dataset did not yet have.
     """
     check_dataset(dataset, "Writing")
-    formats.check_format(format, compress=compress)
+    registry.check_format(format, compress=compress)
     if format != "zarr":
-        attrs = formats.export(dataset, path, format, overwrite=overwrite)
+        attrs = registry.export(dataset, path, format, overwrite=overwrite)
         # Not a warning, because the command asks for a report by default.
         return {**attrs, "report": "none: only zarr output has one"} if report else attrs
     files = report_files(dataset) if report else None

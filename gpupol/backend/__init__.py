@@ -9,7 +9,7 @@ import threading
 from gpupol import runtime
 from gpupol.backend.base import Array, Backend, Placement, Unavailable, is_device_array
 from gpupol.errors import ResourceError
-from gpupol.options import as_choice
+from gpupol.options.values import as_choice
 
 __all__ = [
     "Array",

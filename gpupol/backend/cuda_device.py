@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpupol.backend.base import Array, Backend, Placement, is_device_array
-from gpupol.backend.cuda_lanes import Lane, Lanes
 from gpupol.backend.cuda_program import checked_geometry, compile_options, source_of
 from gpupol.backend.kernel import Kernel
+from gpupol.backend.stream_pool import Lane, Lanes
 from gpupol.errors import ResourceError, UsageError
 
 # A block from the host is large enough to fill the bus, and small enough that a scene has one for

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from gpupol.cli.rivals import beaten_by
 from gpupol.errors import GpupolError, InputError, UsageError
 
 _SEPARATORS = {"AxR": "x", "A:B": ":"}
@@ -34,7 +34,7 @@ def json_in_unread_file(arguments: Sequence[str]) -> bool:
 
 
 def _tables(path: str) -> dict[str, Any]:
-    from gpupol.io.text import read_text
+    from gpupol.text import read_text
 
     try:
         return tomllib.loads(read_text(Path(path), "configuration file"))
@@ -122,3 +122,41 @@ def _word(option: click.Option, value: Any, file: Path) -> str:
     if isinstance(option.type, click.Path):
         parts = [p if "://" in p else str(file.parent / Path(p).expanduser()) for p in parts]
     return _SEPARATORS.get(option.metavar or "", ",").join(parts)
+
+
+_RIVALS = (
+    ("looks", "window"),
+    ("angle", "map"),
+    ("tec", "ionex", "iri", "predicted_angle"),
+    ("ckl", "ckl_table"),
+    ("scheduler", "gpus"),
+)
+# Other commands take these together.
+_RIVALS_IN = {
+    "focus": (("slant_tec", "tec", "ionex", "iri"),),
+    "estimators": (("scene", "cover"), ("scene", "cover_file")),
+}
+
+
+def beaten_by(chosen: dict[str, Any], command: click.Command) -> set[str]:
+    """The parameters that cannot go with the chosen ones."""
+    made = {name for name, value in chosen.items() if value is not False}
+    groups = (*_RIVALS, *_RIVALS_IN.get(str(command.name), ()))
+    beaten = {name for group in groups if made.intersection(group) for name in group}
+    if chosen.get("format", "zarr") != "zarr":
+        beaten.add("compress")
+    return beaten - chosen.keys()
+
+
+def without_overruled(context: click.Context) -> dict[str, Any]:
+    """The parameters, with those from the file unset where the command line has a rival."""
+    source, values = context.get_parameter_source, context.params
+    typed = {n: value for n, value in values.items() if source(n) is ParameterSource.COMMANDLINE}
+    beaten = beaten_by(typed, context.command)
+    return values | {
+        str(option.name): () if option.multiple else False if option.is_flag else None
+        for option in context.command.params
+        if isinstance(option, click.Option)
+        and option.name in beaten
+        and source(option.name) is ParameterSource.DEFAULT_MAP
+    }

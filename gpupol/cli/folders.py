@@ -12,7 +12,7 @@ from gpupol.cli.inputs import named_inputs
 from gpupol.cli.outputs import overwrite_option
 from gpupol.cli.running import Fields
 from gpupol.errors import ResourceError
-from gpupol.io.output import check_writable, staged_folder
+from gpupol.io.files.staging import check_writable, staged_folder
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,7 +9,7 @@ import click
 import gpupol
 from gpupol.cli.running import Fields
 from gpupol.errors import UsageError
-from gpupol.io import formats
+from gpupol.io import registry
 
 INPUT = click.Path(readable=False)
 """The type of any argument or option that names something to read. OUT may not replace it."""
@@ -26,14 +26,14 @@ def opens(*names: str) -> Callable[[Command], Command]:
     def decorate(function: Command) -> Command:
         @functools.wraps(function)
         def with_products(**own: Any) -> Fields:
-            options = {n: value for n in formats.READER_OPTIONS if (value := own.pop(n))}
+            options = {n: value for n in registry.READER_OPTIONS if (value := own.pop(n))}
             paths = {name: own[name] for name in names if own[name] is not None}
             return function(**own | _opened(paths, options))
 
-        for name, option in reversed(formats.READER_OPTIONS.items()):
+        for name, option in reversed(registry.READER_OPTIONS.items()):
             choice = click.Choice(option.choices, case_sensitive=False)
             metavar = "|".join(option.choices)
-            click.option(formats.flag(name), type=choice, metavar=metavar, help=option.help)(
+            click.option(registry.flag(name), type=choice, metavar=metavar, help=option.help)(
                 with_products
             )
         return with_products
@@ -45,10 +45,10 @@ def _opened(paths: dict[str, str], options: dict[str, str]) -> dict[str, Any]:
     """Of several products, each takes the options for its format. None may go unused."""
     if len(paths) == 1 or not options:
         return {name: gpupol.open(path, **options) for name, path in paths.items()}
-    taken = {name: formats.options_of(path) for name, path in paths.items()}
+    taken = {name: registry.options_of(path) for name, path in paths.items()}
     for option in options.keys() - {option for each in taken.values() for option in each}:
         raise UsageError(
-            f"{formats.flag(option)} is for {formats.READER_OPTIONS[option].applies_to}, "
+            f"{registry.flag(option)} is for {registry.READER_OPTIONS[option].applies_to}, "
             "and no input is one. Leave it out."
         )
     return {

@@ -10,8 +10,8 @@ import click
 import gpupol
 from gpupol.cli.inputs import named_inputs
 from gpupol.cli.running import Fields
-from gpupol.io import formats
-from gpupol.io.output import check_writable
+from gpupol.io import registry
+from gpupol.io.files.staging import check_writable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +44,7 @@ def writes_dataset(function: Callable[..., Fields]) -> Callable[..., Fields]:
 
     @click.argument("out", metavar="OUT")
     @click.option(
-        "--format", type=click.Choice(formats.OUTPUT_FORMATS), default="zarr", help="Of OUT."
+        "--format", type=click.Choice(registry.OUTPUT_FORMATS), default="zarr", help="Of OUT."
     )
     @overwrite_option
     @click.option("--resume", is_flag=True, help="Finish an interrupted run of this command.")
@@ -68,13 +68,13 @@ def _check(
     compress: bool,
 ) -> None:
     """What `write` would refuse only after a command's measuring pass."""
-    from gpupol.io.zarr_writer import check_not_begun
+    from gpupol.io.store.writer import check_not_begun
 
-    formats.check_format(format, compress=compress)
-    formats.check_origin(format, product)
+    registry.check_format(format, compress=compress)
+    registry.check_origin(format, product)
     may_exist = overwrite or (resume and format == "zarr")
     target = check_writable(
-        path, folder=format in formats.FOLDER_FORMATS, overwrite=may_exist, inputs=named_inputs()
+        path, folder=format in registry.FOLDER_FORMATS, overwrite=may_exist, inputs=named_inputs()
     )
     if format == "zarr" and not may_exist:
         check_not_begun(target)

@@ -14,9 +14,8 @@ from typing import Any
 import click
 
 from gpupol import runtime
-from gpupol.cli.config import json_in_unread_file, load_config
+from gpupol.cli.config import json_in_unread_file, load_config, without_overruled
 from gpupol.cli.console import LOG_FORMATS, Console, as_text
-from gpupol.cli.rivals import without_overruled
 from gpupol.errors import GpupolError, ResourceError
 
 Fields = dict[str, Any]
@@ -111,7 +110,8 @@ def _cluster(scheduler: str | None, gpus: bool) -> AbstractContextManager[None]:
 
 
 def _completed(fields: Mapping[str, Any], console: Console, used: set[str]) -> Fields:
-    from gpupol import backend, metadata
+    from gpupol import backend
+    from gpupol.scenes import metadata
 
     for warning in fields.get("warnings", ()):
         console.warn(warning)

@@ -8,7 +8,7 @@ from typing import Any
 from gpupol.backend import current, is_device_array
 from gpupol.engine.sources import Block, Fetched, Source
 from gpupol.engine.tiling import Window, plan_tile
-from gpupol.options import Pair
+from gpupol.options.values import Pair
 
 
 class FromDask(Source):

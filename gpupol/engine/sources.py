@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 
 from gpupol.backend import Array, current, is_device_array
 from gpupol.engine.tiling import Window, plan_tile
-from gpupol.options import Pair
+from gpupol.options.values import Pair
 
 Block: TypeAlias = dict[str, Array]
 Fetched: TypeAlias = Mapping[Any, Array]

@@ -1,10 +1,11 @@
 """Block arithmetic."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from gpupol.engine.budget import block_pixels
-from gpupol.options import Pair
+from gpupol.options.values import Pair
 
 
 class Window(NamedTuple):
@@ -88,3 +89,17 @@ def _even_step(length: int, unit: int, limit: int) -> int:
     units = math.ceil(length / unit)
     pieces = math.ceil(units / max(limit // unit, 1))
     return min(math.ceil(units / pieces) * unit, length)
+
+
+def chunks_under(window: Window, chunk: Pair) -> Iterator[tuple[Pair, Window, tuple[slice, slice]]]:
+    """For each chunk that `window` meets: its index, the part of it, and where that goes."""
+    for i in range(window.top // chunk.azimuth, -(-window.bottom // chunk.azimuth)):
+        for j in range(window.left // chunk.range, -(-window.right // chunk.range)):
+            whole = Window(i, i + 1, j, j + 1).scaled(chunk)
+            part = whole.overlap(window)
+            rows, cols = part.within(whole)
+            yield (
+                Pair(i, j),
+                Window(rows.start, rows.stop, cols.start, cols.stop),
+                part.within(window),
+            )

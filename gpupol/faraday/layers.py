@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpupol.faraday.cells import Cells
-from gpupol.faraday.mapping import AngleMap
-from gpupol.faraday.measuring import variable_name
-from gpupol.faraday.unwrapping import fold
-from gpupol.io.layout import group_dims
-from gpupol.options import Pair
-from gpupol.scenes import cell_coords
+from gpupol.faraday.estimators.cells import Cells
+from gpupol.faraday.estimators.inputs import variable_name
+from gpupol.faraday.fitting.robust_fit import AngleMap
+from gpupol.options.values import Pair
+from gpupol.polarimetry.bases import fold
+from gpupol.scenes.channels import cell_coords, group_dims
 
 MAP_DIMS = group_dims("faraday")
 CELL_ATTRS = {

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpupol import metadata
 from gpupol.engine import Source, source_of
 from gpupol.errors import GpupolError, InputError, UsageError
 from gpupol.focusing.compression import Pulse
-from gpupol.io.echoes import V_SUFFIX
-from gpupol.io.layout import ECHO_GRID
-from gpupol.scenes import check_channels, pixel_sampling, present_channels
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import ECHO_GRID, check_channels, pixel_sampling, present_channels
+from gpupol.scenes.echoes import V_SUFFIX
 
 FRAMES, SIDES = ("ecef", "local"), ("left", "right")
 LONGEST_PULSE = 1 << 18

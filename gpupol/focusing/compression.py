@@ -8,7 +8,7 @@ import scipy.fft
 
 from gpupol.backend import Array, current
 from gpupol.constants import SPEED_OF_LIGHT
-from gpupol.kernels.backproject import UPSAMPLING, spline_passband
+from gpupol.ops.backproject import UPSAMPLING, spline_passband
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gpupol import backend, metadata
+from gpupol import backend
 from gpupol.engine import TOTALS, Block, Window, each_block
 from gpupol.errors import InputError
 from gpupol.focusing.acquisition import Train
 from gpupol.focusing.grid import Band
-from gpupol.options import as_number
+from gpupol.options.values import as_number
+from gpupol.scenes import metadata
 
 _USUAL_SHARE = 0.8
 """Of the pulse rate: the band to focus when none is stated."""

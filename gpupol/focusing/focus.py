@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpupol import metadata
-from gpupol.focusing.backprojection import Focused
+from gpupol.focusing.exact.backprojection import Focused
 from gpupol.focusing.plan import Plan, SpanLike, plan_focus
-from gpupol.geodesy import place_attrs, unit
-from gpupol.io.layout import group_dims
-from gpupol.io.readers import orbit_attribute
-from gpupol.ionosphere.geometry import SHELL_HEIGHT
-from gpupol.ionosphere.sources import IonexLike
-from gpupol.scenes import scene_from
+from gpupol.geometry.rays import SHELL_HEIGHT
+from gpupol.geometry.wgs84 import orbit_attribute, place_attrs, unit
+from gpupol.ionosphere.tec_sources import IonexLike
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import group_dims, scene_from
 
 _INHERITED = ("mission", "faraday_sign", "warnings", "provenance")
 _ANGLE_NODES = 17

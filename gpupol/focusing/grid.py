@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from gpupol.engine import Window
 from gpupol.errors import InputError
 from gpupol.focusing.track import Track
-from gpupol.geodesy import geodetic, unit, zero_doppler_ground
-from gpupol.kernels.backproject import PATCH
-from gpupol.options import Pair
+from gpupol.geometry.wgs84 import geodetic, unit, zero_doppler_ground
+from gpupol.ops.backproject import PATCH
+from gpupol.options.values import Pair
 
 STEEPEST_LOOK = 45.0
 """Degrees from broadside that the edge of the Doppler band may reach."""

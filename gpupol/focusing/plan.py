@@ -14,12 +14,11 @@ from gpupol.errors import InputError, UsageError
 from gpupol.focusing.acquisition import Acquisition, acquisition_of
 from gpupol.focusing.doppler import doppler_band
 from gpupol.focusing.grid import Grid, View, middle_of
-from gpupol.focusing.medium import NEEDS_TEC, rotation_for
-from gpupol.focusing.rotation import Rotation
+from gpupol.focusing.rotation import NEEDS_TEC, Rotation, rotation_for
 from gpupol.focusing.track import Track
-from gpupol.kernels.backproject import PATCH
-from gpupol.options import as_choice, as_number
-from gpupol.scenes import CHANNELS
+from gpupol.ops.backproject import PATCH
+from gpupol.options.values import as_choice, as_number
+from gpupol.scenes.channels import CHANNELS
 
 METHODS = ("pmf", "traditional")
 SpanLike = str | slice | Sequence[int]

@@ -1,15 +1,18 @@
-"""Recognising a product and opening it."""
+"""Opening and describing a product."""
 
 from typing import Any
 
 import xarray as xr
 
-from gpupol import metadata
+from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError
-from gpupol.io import formats
-from gpupol.io.locations import Location, PathLike, failures_as, locate
-from gpupol.io.output import is_unfinished
-from gpupol.io.readers import RECORDED_OPTIONS
+from gpupol.io import registry
+from gpupol.io.files.locations import Location, failures_as, locate
+from gpupol.io.files.staging import is_unfinished
+from gpupol.io.formats.common import RECORDED_OPTIONS
+from gpupol.options.values import PathLike
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import ECHO_GRID, check_dataset, present_channels
 
 
 def open(path: PathLike, **options: Any) -> xr.Dataset:
@@ -22,7 +25,7 @@ def open(path: PathLike, **options: Any) -> xr.Dataset:
             )
         if not location.exists():
             raise InputError(f"{path} does not exist. Check the path.")
-        dataset, format_name = formats.read(location, **options)
+        dataset, format_name = registry.read(location, **options)
     return _with_origin(dataset, location, format_name)
 
 
@@ -36,3 +39,22 @@ def _with_origin(dataset: xr.Dataset, path: Location, format_name: str) -> xr.Da
     dataset.encoding.update(source=str(path), format=format_name)
     metadata.logged(metadata.texts(dataset.attrs, "warnings"))
     return dataset
+
+
+def info(dataset: xr.Dataset) -> dict[str, Any]:
+    """Format, size, channels and metadata, in JSON's types. It reads no pixel."""
+    check_dataset(dataset, "Describing a product")
+    channels = present_channels(dataset)
+    grid = ECHO_GRID if ECHO_GRID[0] in dataset.dims else GRID
+    attrs = dict(dataset.attrs)
+    if isinstance(attrs.get("orbit"), dict):
+        attrs["orbit"] = f"{len(attrs['orbit'].get('time', []))} state vectors"
+    description = {
+        "format": dataset.encoding.get("format"),
+        "shape": [dataset.sizes[dim] for dim in grid if dim in dataset.dims],
+        "channels": channels,
+        "variables": [name for name in dataset.data_vars if name not in channels],
+        "bytes": dataset.nbytes,
+        "warnings": metadata.texts(attrs, "warnings"),
+    }
+    return metadata.plain(description | {k: v for k, v in attrs.items() if k not in description})

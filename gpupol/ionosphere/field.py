@@ -1,17 +1,20 @@
 """The geomagnetic field, from IGRF-14, and the rotation that it gives."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import constants
 
-from gpupol import geodesy, metadata
 from gpupol.constants import FARADAY_K, NANOTESLA, TECU
 from gpupol.errors import InputError, UsageError
-from gpupol.ionosphere.geometry import SHELL_HEIGHT, Rays, central_ray
-from gpupol.options import Pair
+from gpupol.geometry import wgs84
+from gpupol.geometry.rays import SHELL_HEIGHT, Rays, central_ray
+from gpupol.options.values import Pair
+from gpupol.scenes import metadata
 
 _FIRST, _LAST = datetime(1900, 1, 1, tzinfo=UTC), datetime(2030, 1, 1, tzinfo=UTC)
 _OFF_THE_POLE = 1e-7
@@ -44,7 +47,7 @@ def igrf(points: np.ndarray, time: datetime) -> np.ndarray:
             coeff_fn=ppigrf.shc_fn_igrf14,
         )
     )
-    east, north, up = geodesy.local_axes(np.pi / 2 - colatitude, lon)
+    east, north, up = wgs84.local_axes(np.pi / 2 - colatitude, lon)
     return outward * up - southward * north + eastward * east
 
 
@@ -120,8 +123,8 @@ def _igrf_field(attrs: Mapping[str, Any], shape: Pair, height: float) -> Field:
     look = np.vecdot(field, rays.look).item()
     if rays.ahead is None:
         return Field(look)
-    up = geodesy.vertical(np.deg2rad(crossing.latitude), np.deg2rad(crossing.longitude))
-    across = geodesy.unit(np.cross(rays.ahead, up))
+    up = wgs84.vertical(np.deg2rad(crossing.latitude), np.deg2rad(crossing.longitude))
+    across = wgs84.unit(np.cross(rays.ahead, up))
     forward = np.vecdot(field, np.cross(up, across))
     sideways = np.vecdot(field, across) * np.copysign(1, np.vecdot(across, rays.look))
     return Field(
@@ -130,3 +133,21 @@ def _igrf_field(attrs: Mapping[str, Any], shape: Pair, height: float) -> Field:
         np.rad2deg(np.arctan2(-np.vecdot(field, up), np.hypot(forward, sideways))).item(),
         np.rad2deg(np.arctan2(sideways, forward)).item(),
     )
+
+
+def needed_along_look(field: Field) -> float:
+    if field.along_look is None:
+        raise InputError(
+            "A screen's rotation needs the geomagnetic field along the look direction, which "
+            "the scene lacks. Give it in nT with --field-along-look."
+        )
+    return field.along_look
+
+
+def rotation_per_phase(attrs: Mapping[str, Any], field: float, frequency: float) -> float:
+    """One-way rotation for a unit of two-way phase: s e B·k / (4π m f), with the field in nT.
+
+    More electrons advance the phase, which in exp(-j4πR/λ) is a positive change.
+    """
+    sign = sensor_sign(attrs) or 1
+    return sign * constants.e * field * NANOTESLA / (4 * math.pi * constants.m_e * frequency)

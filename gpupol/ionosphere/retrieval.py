@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gpupol import geodesy, metadata
 from gpupol.errors import InputError
-from gpupol.ionosphere import geometry
+from gpupol.geometry import rays as geometry
+from gpupol.geometry import wgs84
 from gpupol.ionosphere.field import UNCONFIRMED_SIGN, along_beam, degrees_per_tecu, given_excess
-from gpupol.options import Pair
+from gpupol.options.values import Pair
+from gpupol.scenes import metadata
 
 CROSS_TALK_DEG = 0.5
 """The bias that a radar's residual distortion may leave, which no averaging lowers."""
@@ -90,7 +91,7 @@ def retrieve(
         values[f"{name}_std"] = np.hypot(angle_std, values[name] * (high - low) / 2) / np.abs(rate)
     # Points are interpolated, not angles, which jump at the dateline and the poles.
     points = np.stack([on_cells(part) for part in np.moveaxis(shells[1].points, -1, 0)], axis=-1)
-    values["pierce_latitude"], values["pierce_longitude"] = np.rad2deg(geodesy.geodetic(points)[:2])
+    values["pierce_latitude"], values["pierce_longitude"] = np.rad2deg(wgs84.geodetic(points)[:2])
 
     means = {f"{name}_mean": np.nanmean(values[name]) for name in values if "tec" in name}
     warnings = []
@@ -106,7 +107,7 @@ def retrieve(
         notes.append(f"B·k is the given {used:.0f} nT, not IGRF's {used - excess:.0f} nT.")
     if not usable.all():
         notes.append(f"B·k is too small in {np.sum(~usable)} of {usable.size} cells, left empty.")
-    if not geodesy.has_orbit(attrs):
+    if not wgs84.has_orbit(attrs):
         notes.append("With no orbit, the geometry of the scene's centre was used for every cell.")
     layers = {
         name: (dims, values[name].astype(np.float32), {"units": units, "long_name": long_name})

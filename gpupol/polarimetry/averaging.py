@@ -11,11 +11,11 @@ from numpy.typing import DTypeLike
 from gpupol.backend import Array, current
 from gpupol.engine import Block, Derived, Source, Summary, Window, block_pixels
 from gpupol.errors import UsageError
-from gpupol.kernels import covariance as kernels
-from gpupol.kernels.common import QUAD
-from gpupol.kernels.estimators import TRANSFORM_MATRICES, hermitian
-from gpupol.options import Pair, PairLike, as_pair
-from gpupol.scenes import cell_coords, check_looks
+from gpupol.ops import covariance as kernels
+from gpupol.ops.common import QUAD
+from gpupol.ops.estimators import TRANSFORM_MATRICES, hermitian
+from gpupol.options.values import Pair, PairLike, as_pair
+from gpupol.scenes.channels import cell_coords, check_looks
 
 _PIXEL = Pair(1, 1)
 _TILE_WINDOWS = 4

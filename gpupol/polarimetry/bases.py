@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gpupol.backend import Array
+
 _ROOT_HALF = np.sqrt(0.5)
 _T4 = _ROOT_HALF * np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1j, -1j, 0]])
 _CIRCULAR = np.array([[1, 1j], [1j, 1]])
@@ -23,3 +25,8 @@ def term_names(matrix: str) -> tuple[list[str], list[str]]:
     letter, numbers = matrix[0], range(1, int(matrix[1]) + 1)
     upper = [f"{letter}{i}{k}" for i in numbers for k in numbers if k > i]
     return [f"{letter}{i}{i}" for i in numbers], upper
+
+
+def fold(degrees: Array) -> Array:
+    """Into (-45, 45]."""
+    return 45 - (45 - degrees) % 90

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpupol import metadata
 from gpupol.backend import current
 from gpupol.engine import TOTALS, Block, Summary, Window, to_dataset
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
-from gpupol.kernels.coherence import COHERENCE
-from gpupol.options import PairLike, as_choice
+from gpupol.ops.coherence import COHERENCE
+from gpupol.options.values import PairLike, as_choice
 from gpupol.polarimetry.averaging import Averaging
-from gpupol.scenes import CHANNELS, channels_of, pixel_sampling, present_channels
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import CHANNELS, channels_of, pixel_sampling, present_channels
 
 _PURPOSE = "Measuring coherence"
 _WINDOW = 16

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpupol import metadata
 from gpupol.engine import TOTALS, Block, Summary, Window
 from gpupol.errors import InputError, UsageError
-from gpupol.options import PairLike, as_choice
+from gpupol.options.values import PairLike, as_choice
 from gpupol.polarimetry.averaging import Averaging
 from gpupol.polarimetry.bases import BASES
 from gpupol.polarimetry.distortion import DistortionLike, calibration
 from gpupol.polarimetry.matrices import as_block, matrix_dtypes, matrix_from
-from gpupol.scenes import CHANNELS, channels_of, present_channels
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import CHANNELS, channels_of, present_channels
 
 
 def covariance(

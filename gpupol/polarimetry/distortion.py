@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpupol import metadata
 from gpupol.errors import InputError
-from gpupol.io.text import read_text
+from gpupol.scenes import metadata
+from gpupol.text import read_text
 
 DistortionLike = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | np.ndarray
 

@@ -1,11 +1,11 @@
-"""Cell grids as pictures."""
+"""Cell grids as pictures, and the quicklook of `process`."""
 
 import io
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 
 NO_DATA = (128, 128, 128)
 SEQUENTIAL = ((40, 20, 90), (50, 90, 150), (30, 150, 140), (110, 200, 90), (250, 230, 40))
@@ -63,3 +63,37 @@ def as_png(image: Image.Image) -> bytes:
     buffer = io.BytesIO()
     image.save(buffer, "PNG", compress_level=1)
     return buffer.getvalue()
+
+
+_PANEL = 640
+_GAP, _TITLE, _LEGEND, _BAR = 14, 32, 52, 14
+
+
+def quicklook(result: xr.Dataset) -> bytes:
+    """A PNG of the Pauli image before and after, the cell estimates and the fitted map."""
+    low, high = angle_limits(result)
+    before, after = pauli_pair(result)
+    estimate = result["estimate"].where(result["used"]).to_numpy()
+    panels = {
+        "Pauli, before": before,
+        "Pauli, after": after,
+        "Cells (grey: not used)": coloured(estimate, low, high),
+        f"Map ({result.attrs['fit']})": coloured(result["angle"].to_numpy(), low, high),
+    }
+    width, height = panel_size(result, _PANEL)
+    pitch = width + _GAP
+    canvas = Image.new("RGB", (4 * pitch + _GAP, _TITLE + height + _LEGEND), "white")
+    draw, font = ImageDraw.Draw(canvas), ImageFont.load_default(15)
+    for number, (title, picture) in enumerate(panels.items()):
+        canvas.paste(resized(picture, (width, height)), (_GAP + number * pitch, _TITLE))
+        draw.text((_GAP + number * pitch, 8), title, "black", font)
+
+    top, left, length = _TITLE + height + 8, _GAP + 2 * pitch, 2 * pitch - _GAP
+    key = "Red HH-VV, green HV and VH, blue HH+VV.\nAzimuth runs down and range across."
+    draw.text((_GAP, top), key, "black", font)
+    bar = coloured(np.linspace(low, high, length)[None], low, high)
+    canvas.paste(resized(bar, (length, _BAR)), (left, top))
+    for fraction, anchor in ((0, "la"), (0.5, "ma"), (1, "ra")):
+        label = f"{low + fraction * (high - low):.2f}°"
+        draw.text((left + fraction * length, top + _BAR + 3), label, "black", font, anchor)
+    return as_png(canvas)

@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from gpupol import metadata
+from gpupol.errors import UsageError
 from gpupol.report import images
+from gpupol.report.images import quicklook
 from gpupol.report.markup import Markup, figure, picture, scaled_figure, spread, table, tag, ticks
+from gpupol.scenes import metadata
 
 _PANEL = 520
 _DIVERGING = ((40, 80, 170), (247, 247, 247), (180, 30, 40))
@@ -160,3 +162,9 @@ def _reciprocity(result: xr.Dataset, size: tuple[int, int]) -> Markup:
         "noise should be left.",
         *figures,
     )
+
+
+def report_files(result: xr.Dataset) -> dict[str, bytes]:
+    if "skew_power_after" not in result or "residual_rms_deg" not in result.attrs:
+        raise UsageError("Only a result of gpupol.process has a report. Leave report out.")
+    return {"quicklook.png": quicklook(result), "report.html": page(result)}

@@ -9,24 +9,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpupol import metadata
 from gpupol.backend import current
 from gpupol.engine import Block, Derived, Window, plan_tile
+from gpupol.engine.tiling import chunks_under
 from gpupol.errors import InputError, UsageError
 from gpupol.focusing.acquisition import check_pulse
 from gpupol.focusing.compression import Pulse
 from gpupol.focusing.grid import Grid
-from gpupol.focusing.medium import as_field, as_tec, uniform_rotation
-from gpupol.geodesy import unit
-from gpupol.io.echoes import echoes_from
-from gpupol.io.raw import chunks_under
-from gpupol.kernels.common import speckle
-from gpupol.kernels.sum_echoes import Radar, sum_echoes
-from gpupol.options import Pair, PairLike, as_choice, as_count, as_frequency, as_number, as_pair
+from gpupol.focusing.rotation import as_field, as_tec, uniform_rotation
+from gpupol.geometry.wgs84 import unit
+from gpupol.ops.common import speckle
+from gpupol.ops.sum_echoes import Radar, sum_echoes
+from gpupol.options.values import (
+    Pair,
+    PairLike,
+    as_choice,
+    as_count,
+    as_frequency,
+    as_number,
+    as_pair,
+)
 from gpupol.polarimetry.covers import COVERS
-from gpupol.scenes import CHANNELS
-from gpupol.simulation.beam import Beam
-from gpupol.simulation.flight import Circular, Straight
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import CHANNELS
+from gpupol.scenes.echoes import echoes_from
+from gpupol.simulation.platform import Beam, Circular, Straight
 from gpupol.simulation.scatterers import Scatterers, TargetLike, clutter_patch, point_targets
 
 _OVERSAMPLING = 1.2

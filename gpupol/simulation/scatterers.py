@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupol.errors import UsageError
-from gpupol.kernels.common import speckle
-from gpupol.options import Pair, as_choice, as_number
+from gpupol.ops.common import speckle
+from gpupol.options.values import Pair, as_choice, as_number
 from gpupol.polarimetry.covers import COVERS
 
 TargetLike = str | Sequence[float | str]

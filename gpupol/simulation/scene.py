@@ -7,20 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from gpupol import metadata
 from gpupol.constants import SPEED_OF_LIGHT
 from gpupol.engine import Block, Derived, Window, plan_tile
+from gpupol.engine.tiling import chunks_under
 from gpupol.errors import UsageError
-from gpupol.faraday.surface import Surface
-from gpupol.io.layout import group_dims
-from gpupol.io.raw import chunks_under
-from gpupol.kernels.common import speckle
-from gpupol.options import Pair, PairLike, as_choice, as_count, as_number, as_pair
+from gpupol.geometry.surface import Surface
+from gpupol.ops.common import speckle
+from gpupol.options.values import Pair, PairLike, as_choice, as_count, as_number, as_pair
 from gpupol.polarimetry.covers import COVERS
 from gpupol.polarimetry.distortion import DistortionLike, as_distortion
-from gpupol.scenes import CHANNELS, scene_from
-from gpupol.simulation.imaging import check_slide, range_carrier, scene_attrs
-from gpupol.simulation.spectra import REACH, Dispersed, band_taps, filtered
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import CHANNELS, group_dims, scene_from
+from gpupol.simulation.radar import (
+    REACH,
+    Dispersed,
+    band_taps,
+    check_slide,
+    filtered,
+    range_carrier,
+    scene_attrs,
+)
 
 _PATCH = Pair(128, 128)
 """Each patch has its own random stream and one cover, so no pixel depends on the block size."""

@@ -1,1 +1,1 @@
-"""One module for each command. Importing it adds the command to the tree."""
+"""The commands, by topic. Importing a module adds its commands to the tree."""

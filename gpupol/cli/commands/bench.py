@@ -1,3 +1,5 @@
+"""The `bench` command."""
+
 from functools import partial
 from typing import Any
 

@@ -1,3 +1,5 @@
+"""The `scintillation` commands."""
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,1 +1,0 @@
-"""`bench`: how fast this machine runs the kernels and the commands."""

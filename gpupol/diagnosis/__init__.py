@@ -1,1 +1,0 @@
-"""Checks of the installation, on the machine where it runs."""

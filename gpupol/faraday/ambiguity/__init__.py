@@ -1,0 +1,1 @@
+"""Resolving the estimators' 90° ambiguity."""

@@ -1,0 +1,90 @@
+"""The measurement of the absolute angle from range sub-bands, where a scene allows it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gpupol.engine import Source
+from gpupol.errors import InputError
+from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, Branch, choose_branch, total_std
+from gpupol.faraday.ambiguity.slope_fit import Slope, measure_slope
+from gpupol.geometry.spectrum import Band, range_band
+from gpupol.geometry.surface import Surface
+from gpupol.scenes import metadata
+from gpupol.scenes.metadata import UNKNOWN_EARLIER, pending_angle
+
+
+class Finding(NamedTuple):
+    slope: Slope | None
+    hint: str = ""
+    """How to get one. It is shown only if nothing else fixes the multiple."""
+    warnings: tuple[str, ...] = ()
+
+    def branch(self, angle: float, predicted: float | None, frequency: float | None) -> Branch:
+        chosen = choose_branch(angle, predicted, frequency, self.slope, self.hint)
+        return chosen._replace(warnings=[*chosen.warnings, *self.warnings])
+
+
+@dataclass(frozen=True)
+class SubBands:
+    """The sub-band measurement that a scene allows. It pickles, so a worker can make it."""
+
+    channels: Source
+    inverses: np.ndarray | None
+    band: Band | None
+    pending: float | None
+    lack: str
+    """Why there is no band."""
+
+    @classmethod
+    def of(
+        cls,
+        scene: xr.Dataset,
+        channels: Source,
+        attrs: Mapping[str, Any],
+        inverses: np.ndarray | None,
+        *,
+        required: bool,
+    ) -> "SubBands":
+        pending = pending_angle(attrs)
+        try:
+            band = range_band(scene, attrs)
+        except InputError as lack:
+            if required:
+                raise
+            return cls(channels, inverses, None, pending, str(lack))
+        return cls(channels, inverses, band, pending, "")
+
+    def measure(self, surface: Surface | None, *, in_task: bool = False) -> Finding:
+        if self.band is None:
+            return Finding(None, f"The range sub-bands could not be used. {self.lack}")
+        if self.pending is None:
+            return Finding(None, "", (f"The range sub-bands were not used. {UNKNOWN_EARLIER}",))
+        slope = measure_slope(
+            self.channels, self.band, self.inverses, surface, self.pending, in_task=in_task
+        )
+        return Finding(slope, "", () if slope else (_TOO_LITTLE,))
+
+
+def wanted_by_default(attrs: Mapping[str, Any]) -> bool:
+    frequency = metadata.number(attrs, "center_frequency")
+    return frequency is not None and frequency < AMBIGUOUS_BELOW_HZ
+
+
+def branch_results(branch: Branch, angle: float, slope: Slope | None) -> dict[str, Any]:
+    """`angle` is the scene's, on the branch from which `slope` counts its shift."""
+    results: dict[str, Any] = {"multiple_from": branch.source}
+    if slope is not None:
+        results["multiple_confidence"] = branch.confidence
+        results["subband_angle_deg"] = angle + slope.shift
+        results["subband_std_deg"] = total_std(slope)
+    return results
+
+
+_TOO_LITTLE = (
+    "The range sub-bands cannot tell the multiple of 90°: the scene or its band is too narrow, or "
+    "it has too little signal."
+)

@@ -1,0 +1,1 @@
+"""Whether a scene is rotated, from quad-, dual- or single-pol data."""

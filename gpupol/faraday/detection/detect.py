@@ -1,0 +1,212 @@
+"""`detect`: is a scene rotated, and by enough to matter."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpupol import backend
+from gpupol.engine import Block, Derived, Source, Window
+from gpupol.errors import InputError, UsageError
+from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, choose_branch
+from gpupol.faraday.detection import indicators
+from gpupol.faraday.detection.indicators import Evidence
+from gpupol.faraday.detection.jackknife import FEWEST_TILES, Tiles
+from gpupol.faraday.detection.verdict import Mode, judge
+from gpupol.faraday.tec import expected_angle
+from gpupol.options.values import as_number
+from gpupol.polarimetry.cell_matrices import is_symmetrised, tile_sums
+from gpupol.polarimetry.distortion import DistortionLike, calibration
+from gpupol.polarimetry.operators import transformed
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import CHANNELS, channels_of, with_frequency
+
+_PURPOSE = "Detecting Faraday rotation"
+_DUAL_PAIRS = (("HH", "HV"), ("VV", "VH"))
+_SURELY_SMALL_DEG = 30.0
+"""A prediction up to this rules out the angles near 90°."""
+
+
+def detect(
+    scene: xr.Dataset,
+    *,
+    reference: xr.Dataset | None = None,
+    crosstalk: float = -35.0,
+    stability: float = 0.5,
+    false_alarm: float = 0.001,
+    predicted_angle: float | None = None,
+    distortion: DistortionLike | None = None,
+    frequency: float | None = None,
+) -> dict[str, Any]:
+    """Test a quad-, dual- or single-pol scene for Faraday rotation, reading it once.
+
+    Parameters
+    ----------
+    reference
+        For a scene with no pair of co- and cross-polar channels: the same ground on the same grid,
+        calibrated alike, with no rotation.
+    crosstalk
+        In dB: the most that the radar may have, once `distortion` is removed. -35 dB mimics 1°.
+    stability
+        In dB: how far the scene may differ from its reference for other reasons.
+    false_alarm
+        The chance that sampling noise puts the truth outside the bounds.
+    predicted_angle, frequency
+        Rule out, or choose, the angles near a multiple of 90°, which look like small ones.
+
+    Returns
+    -------
+    `verdict`, `detected`, `summary`, the bounds `at_least_deg` and `at_most_deg` on the largest
+    rotation in the scene, `limit_3_deg`, `limit_5_deg`, `slope_could_explain`, and `indicators`,
+    each with a `value` and a `std`. docs/detection.md says what each can be.
+    """
+    leak = 10 ** (as_number(crosstalk, "--crosstalk (dB)", low=-200, high=-10) / 20)
+    stability = as_number(stability, "--stability (dB)", low=0, high=10)
+    rate = as_number(false_alarm, "--false-alarm", low=1e-9, high=0.2)
+    if predicted_angle is not None:
+        predicted_angle = as_number(predicted_angle, "--predicted-angle")
+    source, attrs = channels_of(scene, _PURPOSE, None)
+    predicted_angle, residual = _expected(attrs, predicted_angle)
+    radar = metadata.number(with_frequency(attrs, frequency), "center_frequency")
+    mode, names = _mode(list(source.dtypes), reference is not None, distortion is not None)
+    system = calibration(distortion, attrs)
+
+    if reference is not None:
+        pair, names = _with_reference(source, names, reference, radar)
+        evidence = indicators.single_pol(_tiles(pair), names[0], stability, rate)
+    elif mode == "dual-pol":
+        pair = source.select({"HH": names[0], "HV": names[1]})
+        evidence = indicators.dual_pol(_tiles(pair), names[0], names[1], leak, rate)
+    else:
+        tiles = _tiles(source)
+        if is_symmetrised(tiles.total):
+            raise InputError(
+                "HV equals VH: the data were symmetrised, which erases the signs of rotation. "
+                "Use the product as it was before symmetrisation."
+            )
+        if system.matrices is not None:
+            undo = np.linalg.inv(system.matrices.operator)
+            tiles = Tiles(transformed(undo, tiles.terms), tiles.count)
+        evidence = indicators.quad_pol(tiles, leak, rate, predicted_angle or 0.0)
+
+    ambiguous, doubts = _ambiguity(evidence, predicted_angle, radar)
+    judged, remarks = judge(mode, evidence, ambiguous)
+    warnings = [*system.warnings, *evidence.warnings, *doubts, *remarks, *residual]
+    inherited = metadata.with_warnings_of(attrs, reference)["warnings"]
+    return metadata.plain(
+        {
+            "mode": mode,
+            "channels": names,
+            **judged,
+            "indicators": {
+                name: {"value": found.value, "std": found.std}
+                for name, found in evidence.indicators.items()
+            },
+            "backend": backend.current().name,
+            "warnings": [*inherited, *metadata.logged(warnings)],
+        }
+    )
+
+
+def _expected(attrs: Mapping[str, Any], given: float | None) -> tuple[float | None, list[str]]:
+    """A correction vouches for the multiple of 90° only if something fixed it."""
+    expected, warnings = expected_angle(attrs, given)
+    if warnings and given is None and attrs.get("multiple_from", "none") == "none":
+        return None, ["Rotation was already removed from this scene, so this tests the residual."]
+    return expected, warnings
+
+
+def _mode(present: Sequence[str], referenced: bool, calibrated: bool) -> tuple[Mode, list[str]]:
+    """How to test these channels, and those to use."""
+    held = " and ".join(present)
+    pair = next((list(pair) for pair in _DUAL_PAIRS if set(pair) == set(present)), None)
+    if len(present) == 3:
+        raise InputError(
+            f"The scene has only {', '.join(present)}. That usually means HV was averaged with VH, "
+            "which erases the signs of rotation. Use the product with all four channels."
+        )
+    if calibrated and len(present) < len(CHANNELS):
+        raise UsageError(
+            f"--distortion needs four channels, and the scene has {held}. Leave it out."
+        )
+    if pair or len(present) == len(CHANNELS):
+        if referenced:
+            raise UsageError(
+                "--reference is for single-pol scenes. This one has co- and cross-polar "
+                "channels, which tell more than a reference can. Leave it out."
+            )
+        return ("dual-pol", pair) if pair else ("quad-pol", list(present))
+    if not referenced:
+        raise InputError(
+            f"In {held} alone, rotation shows only as a change against a scene that has none. "
+            "Give one with --reference, or use a dual- or quad-pol product."
+        )
+    return "single-pol", list(present)
+
+
+def _with_reference(
+    source: Source,
+    names: Sequence[str],
+    reference: xr.Dataset,
+    radar: float | None,
+) -> tuple[Source, list[str]]:
+    """One channel of the scene and of its reference, as if they were a dual-pol pair."""
+    name = next((name for name in names if name in getattr(reference, "data_vars", ())), names[0])
+    other, attrs = channels_of(reference, "The comparison with --reference", [name])
+    if other.shape != source.shape:
+        raise InputError(
+            f"The scene is {source.shape} pixels and its reference {other.shape}. "
+            "Resample or crop them to one grid, so that they show the same ground."
+        )
+    theirs = metadata.number(attrs, "center_frequency")
+    if radar and theirs and not math.isclose(radar, theirs, rel_tol=0.05):
+        raise InputError(
+            f"The scene is at {radar / 1e6:.0f} MHz and its reference at {theirs / 1e6:.0f} MHz, "
+            "where the ground scatters differently. Use a reference from the same band."
+        )
+
+    def paired(window: Window, first: Block, second: Block) -> Block:
+        xp = backend.current().xp
+        # Fill in one image, and not the other, would look like a change of power.
+        both = {"HH": first[name], "HV": second[name]}
+        return {key: xp.where(z == 0, np.complex64("nan"), z) for key, z in both.items()}
+
+    inputs = [source.select({name: name}), other]
+    return Derived(inputs, paired, dict.fromkeys(("HH", "HV"), np.complex64)), [name]
+
+
+def _tiles(channels: Source) -> Tiles:
+    tiles = Tiles(*tile_sums(channels, "detect"))
+    if tiles.filled < FEWEST_TILES:
+        raise InputError(
+            f"The scene, {channels.shape} pixels, has data in {tiles.filled} tiles, and telling a "
+            f"rotation from noise takes {FEWEST_TILES}. Use a larger part of the product, with "
+            "at least 20x20 pixels that are not no-data or zero."
+        )
+    if not np.diagonal(tiles.total).real.all():
+        raise InputError("A channel is zero wherever the others have data. Check the product.")
+    return tiles
+
+
+def _ambiguity(
+    evidence: Evidence, predicted: float | None, frequency: float | None
+) -> tuple[bool, list[str]]:
+    """Whether an angle that looks small might lie near a multiple of 90°, and why."""
+    if "angle_deg" in evidence.indicators:
+        doubts = choose_branch(
+            evidence.indicators["angle_deg"].value, predicted, frequency
+        ).warnings
+        return bool(doubts), doubts
+    if predicted is not None:
+        if abs(predicted) <= _SURELY_SMALL_DEG:
+            return False, []
+        reason = f"the prediction is {predicted:.0f}°. Only quad-pol data can measure that"
+    elif frequency is None:
+        reason = "the radar frequency is not known. Give --frequency or --predicted-angle"
+    elif frequency < AMBIGUOUS_BELOW_HZ:
+        reason = f"at {frequency / 1e6:.0f} MHz such angles are common. Give --predicted-angle"
+    else:
+        return False, []
+    return True, [f"A rotation near a multiple of 90° looks like a small one, and {reason}."]

@@ -1,0 +1,1 @@
+"""The rotation's change across an image's spectrum, and its removal."""

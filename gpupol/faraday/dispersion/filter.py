@@ -1,0 +1,152 @@
+"""The polarimetric matched filter on a focused image.
+
+The spectra of P and Q are multiplied by exp(∓2j · residual). The filter is cut to a finite
+length once for the whole scene, and each block reads that much around itself, so blocks meet
+with no seam. Where the angle varies, the filter is a polynomial in it, and each coefficient
+costs one inverse transform.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpupol.backend import Array, current
+from gpupol.engine import Block, Window
+from gpupol.errors import InputError
+from gpupol.faraday.dispersion.model import Dispersion
+from gpupol.geometry.spectrum import Axis
+from gpupol.geometry.surface import Surface
+from gpupol.ops.circular import add_circular, to_circular
+from gpupol.options.values import Pair
+
+_TOLERANCE = 1e-3
+"""The largest error of the polynomial, and the largest look-angle term that is left out."""
+_MOST_TERMS = 10
+_SHORTEST_FADE, _LONGEST_FADE = Pair(32, 64), Pair(128, 256)
+_LONGEST_DELAY = 64
+_KAISER_BETA = 5.0
+_HALOS_IN_A_TILE = 8
+_PROBE = np.linspace(-0.5, 0.5, 33)
+
+
+@dataclass(frozen=True)
+class Filter:
+    taps: np.ndarray
+    """Of the change to P, on (power of `variable`, line, sample), centred."""
+    variable: Surface
+    """The angle, scaled to run from -1 to 1."""
+
+    @classmethod
+    def design(cls, dispersion: Dispersion, angle: Surface, range_fade: int = 0) -> "Filter":
+        """For an `angle` that has nodes at the scene's corners.
+
+        `range_fade` asks for a shorter filter than the band needs, at a cost near its edges.
+        """
+        low, high = float(angle.degrees.min()), float(angle.degrees.max())
+        middle, half = (low + high) / 2, (high - low) / 2
+        across = dispersion.band.range
+        down = dispersion.look.azimuth if dispersion.look else None
+
+        probes = (down.centre if down else 0) + _PROBE, across.centre + _PROBE
+        phases = np.deg2rad([2 * dispersion.residual(end, *probes) for end in (low, high)])
+        down = down if np.ptp(phases, axis=1).max() > _TOLERANCE else None
+        rows, down_fade = _fade(down, phases, 0)
+        cols, across_fade = _fade(across, phases, 1, range_fade)
+
+        terms = _terms(np.abs(phases[1] - phases[0]).max() / 2)
+        nodes = np.polynomial.chebyshev.chebpts1(terms)
+        lines = (
+            down.unwrapped(np.fft.fftfreq(2 * rows.size)) if down else probes[0].mean(keepdims=True)
+        )
+        slide = dispersion.band.slide(lines)[:, None] if down else 0
+        cycles = lines, across.unwrapped(np.fft.fftfreq(2 * cols.size) - slide) + slide
+        at_nodes = []
+        for node in nodes:
+            residual = np.deg2rad(dispersion.residual(middle + half * node, *cycles))
+            at_nodes.append(np.fft.ifft2(np.exp(-2j * residual) - 1)[np.ix_(rows, cols)])
+        taps = np.tensordot(np.linalg.inv(np.vander(nodes, increasing=True)), at_nodes, 1)
+        variable = Surface((angle.degrees - middle) / (half or 1), angle.azimuth, angle.range)
+        return cls((taps * np.outer(down_fade, across_fade)).astype(np.complex64), variable)
+
+    @property
+    def halo(self) -> Pair:
+        return Pair(self.taps.shape[1] // 2, self.taps.shape[2] // 2)
+
+    def tile(self, stored: Pair, shape: Pair) -> Pair:
+        """About as large as the `stored` tile, but never so thin that it is mostly halo."""
+        rows, cols = (max(_HALOS_IN_A_TILE * reach, 1) for reach in self.halo)
+        if stored.azimuth < rows:
+            return Pair(rows, max(stored.area // rows, cols))
+        cols = min(stored.range * math.ceil(cols / stored.range), shape.range)
+        return Pair(max(stored.area // cols, rows), cols)
+
+    def apply(self, block: Block, held: Window, window: Window) -> Block:
+        """`window`, from a block that covers `held`: it, and what the scene has of its halo."""
+        from scipy.fft import next_fast_len  # slow to import
+
+        backend, halo = current(), self.halo
+        axes = (-1, -2) if halo.azimuth else (-1,)
+        rows, cols = window.grown(*halo).shape
+        # As if real, which allows only the factors 2, 3 and 5: the fastest on every backend.
+        padded = next_fast_len(rows, True) if halo.azimuth else rows, next_fast_len(cols, True)
+
+        spectra = to_circular(block, padded)
+        for axis in axes:
+            spectra = backend.fft(spectra, axis, overwrite=True)
+        responses = self._responses(padded)
+        changes = backend.empty((len(self.taps), 2, *padded), np.complex64)
+        backend.xp.multiply(responses, spectra[0], out=changes[:, 0])
+        backend.xp.multiply(responses.conj(), spectra[1], out=changes[:, 1])
+        for axis in axes:
+            changes = backend.fft(changes, axis, inverse=True, overwrite=True)
+
+        return add_circular(block, changes, self.variable.patch(window), window.within(held))
+
+    def _responses(self, padded: tuple[int, int]) -> Array:
+        """The taps' transform. One line of it serves every line if there is no azimuth term."""
+        backend, (rows, cols) = current(), self.halo
+        terms, height, width = self.taps.shape
+        lines = np.zeros((terms, height, padded[1]), np.complex64)
+        lines[..., np.arange(width) - cols] = self.taps
+        lines = backend.fft(backend.upload(lines), -1)
+        if not rows:
+            return lines
+        plane = backend.xp.zeros((terms, *padded), np.complex64)
+        plane[:, : rows + 1], plane[:, -rows:] = lines[:, rows:], lines[:, :rows]
+        return backend.fft(plane, -2, overwrite=True)
+
+
+def _fade(
+    axis: Axis | None, phases: np.ndarray, number: int, chosen: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The taps' offsets along one axis, and the window that brings them to an end.
+
+    The response jumps where the spectrum wraps. The window smooths that jump, and is long enough
+    to keep the smoothing in the gap between the band's two edges, if there is one.
+    """
+    if axis is None:
+        return np.zeros(1, int), np.ones(1)
+    step = np.abs(np.diff(phases, axis=number + 1)).max()
+    delay = math.floor(step / (2 * np.pi * (_PROBE[1] - _PROBE[0])))
+    if delay > _LONGEST_DELAY:
+        raise InputError(
+            f"The dispersion would move a target by {delay} pixels, and the limit is "
+            f"{_LONGEST_DELAY}. Check the angle, the frequency and the spacings."
+        )
+    length = math.ceil(2 / max(1 - axis.width, 2 / _LONGEST_FADE[number]))
+    length = (chosen or max(length, _SHORTEST_FADE[number])) + 8 * delay
+    offsets = np.arange(-length - delay, length + delay + 1)
+    beyond = np.maximum(np.abs(offsets) - delay, 0)
+    return offsets, np.kaiser(2 * length + 1, _KAISER_BETA)[length + beyond]
+
+
+def _terms(phase: float) -> int:
+    """How many Chebyshev nodes interpolate exp(j · phase · x) to the tolerance."""
+    for terms in range(1, _MOST_TERMS + 1):
+        if 2 * (phase / 2) ** terms / math.factorial(terms) <= _TOLERANCE:
+            return terms
+    raise InputError(
+        "The angle varies too much over the scene for its dispersion to be removed in one piece. "
+        "Check the map, or cut the scene into parts."
+    )

@@ -1,0 +1,1 @@
+"""Faraday rotation estimators, on multilooked cells or in a sliding window."""

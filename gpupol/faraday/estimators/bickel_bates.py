@@ -1,0 +1,164 @@
+"""The Bickel-Bates estimator on cell sums.
+
+With A = HH + VV and D = VH - HV, rotation turns P = A + jD and Q = A - jD by opposite phases, so
+the angle is arg<P Q*> / 4.
+"""
+
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpupol.backend import Array, current
+from gpupol.engine import Block, Source, Stored, Window, each_block
+from gpupol.engine.foreign import FromDask
+from gpupol.engine.sources import Fetched
+from gpupol.engine.tiling import chunks_under
+from gpupol.errors import InputError
+from gpupol.ops.bickel_bates import TERMS, cell_sums
+from gpupol.options.values import Pair
+
+_FEWEST_LOOKS_TO_MERGE = 64
+_ROUNDING = 1e-13
+"""The power in VH - HV, over all power, that float32 leaves between equal channels."""
+
+
+class Sums(NamedTuple):
+    """The kernel's terms, for one cell or a grid of them, on the host or the device."""
+
+    odd: Array
+    skew: Array
+    mixed_real: Array
+    mixed_imag: Array
+    even: Array
+    cross: Array
+    count: Array
+    unequal: Array
+
+    @property
+    def product(self) -> Array:
+        """The sum of P Q*."""
+        return (self.odd - self.skew) + 2j * self.mixed_real
+
+    @property
+    def angle(self) -> Array:
+        """Degrees in (-45, 45]. NaN where the cell cannot tell: it is empty or symmetrised."""
+        real, imag = self.odd - self.skew, 2 * self.mixed_real
+        degrees = np.arctan2(imag + 0.0, real) * (45 / np.pi)
+        return np.where((self.unequal > 0) & ((real != 0) | (imag != 0)), degrees, np.nan)
+
+    @property
+    def coherence(self) -> Array:
+        """Between P and Q."""
+        powers = (self.odd + self.skew) ** 2 - 4 * self.mixed_imag**2
+        magnitude = np.hypot(self.odd - self.skew, 2 * self.mixed_real)
+        return np.minimum(magnitude / np.sqrt(np.where(powers > 0, powers, np.nan)), 1)
+
+    def total(self) -> "Sums":
+        return Sums(*(term.sum() for term in self))
+
+
+def check_measurable(total: Sums) -> None:
+    """Refuse a scene that holds no angle."""
+    power = total.odd + total.skew + total.even + total.cross
+    if not total.count or not power:
+        raise InputError(
+            "The scene is all no-data: in its whole cells, no pixel has four finite channels "
+            "that are not all zero. Check the product, or the part of it that was cut out."
+        )
+    if not total.unequal or total.skew < _ROUNDING * power:
+        raise InputError(
+            "HV equals VH in every pixel: the data were symmetrised, which erases the Faraday "
+            "angle. Use the product as it was before symmetrisation."
+        )
+    # A sum and a difference have exactly one power if either of their terms is zero.
+    if 0 < total.odd == total.even:
+        raise zero_channel("HH or VV")
+    if total.skew == total.cross:
+        raise zero_channel("HV or VH")
+
+
+def zero_channel(name: str) -> InputError:
+    return InputError(
+        f"{name} is zero in every pixel, as a channel is that was never written. Check the "
+        "product, or make it again."
+    )
+
+
+class CellSums(Source):
+    """The sums of every whole cell, as one array `terms` on (term, cell row, cell column).
+
+    The channels are read in the blocks in which they are stored, and not cell by cell, so they
+    need no copying and few chunks are decoded twice. A cell that straddles blocks is added up from
+    its parts.
+    """
+
+    def __init__(self, channels: Source, looks: Pair, inverses: np.ndarray | None) -> None:
+        self.inputs, self._looks, self._inverses = [channels], looks, inverses
+        self.lazy, self.on_device = channels.lazy, channels.on_device
+        self.dtypes = {"terms": np.dtype(np.float64)}
+        self.shape = Pair(*map(operator.floordiv, channels.shape, looks))
+        blocks = _blocks_a_side(channels, looks)
+        sides = (max(blocks * n // look, 1) for n, look in zip(channels.tile, looks, strict=True))
+        self.tile = Pair(*map(min, sides, self.shape))
+
+    def blocks(self, window: Window) -> list[Window]:
+        """The pixels under a window of cells, cut as they are stored."""
+        channels = self.inputs[0]
+        pixels = window.scaled_to_edge(self._looks, channels.shape.range)
+        stored = (
+            Window(i, i + 1, j, j + 1) for (i, j), _, _ in chunks_under(pixels, channels.tile)
+        )
+        return [block.scaled(channels.tile).overlap(pixels) for block in stored]
+
+    def of_block(self, pixels: Window, block: Block) -> Array:
+        offset = pixels.top % self._looks.azimuth, pixels.left % self._looks.range
+        return cell_sums(block, self._looks, self._inverses, offset)
+
+    def add(self, sums: Array, window: Window, pixels: Window, part: Array) -> None:
+        """Add one block's sums to those of `window`, leaving out any partial last cell."""
+        top, left = pixels.top // self._looks.azimuth, pixels.left // self._looks.range
+        cells = Window(top, top + part.shape[1], left, left + part.shape[2])
+        kept = cells.overlap(window)
+        sums[:, *kept.within(window)] += part[:, *kept.within(cells)]
+
+    def read(self, window: Window, fetched: Fetched) -> Block:
+        sums = current().xp.zeros((len(TERMS), *window.shape))
+        for pixels in self.blocks(window):
+            self.add(
+                sums, window, pixels, self.of_block(pixels, self.inputs[0].load(pixels, fetched))
+            )
+        return {"terms": sums}
+
+    def dask_keys(self, window: Window) -> list[Any]:
+        return [key for pixels in self.blocks(window) for key in self.inputs[0].dask_keys(pixels)]
+
+    def bytes_held(self, window: Window) -> int:
+        one_block = max(map(self.inputs[0].bytes_held, self.blocks(window)))
+        return one_block + len(TERMS) * super().bytes_held(window)
+
+
+def _blocks_a_side(channels: Source, looks: Pair) -> int:
+    """How many blocks a task takes each way. It shares the outer ones with its neighbours."""
+    parts = list(channels.walk())
+    # Small cells make large sums, and dask would hold all of a task's chunks at once.
+    if looks.area < _FEWEST_LOOKS_TO_MERGE or any(isinstance(part, FromDask) for part in parts):
+        return 1
+    rasters = [r for part in parts if isinstance(part, Stored) for r in part.rasters.values()]
+    return 2 if all(raster.divisible for raster in rasters) else 4
+
+
+def scene_sums(channels: Source, looks: Pair, inverses: np.ndarray | None) -> Sums:
+    """All the cells now, on the host. Each block is a task, so each is read exactly once."""
+    cells = CellSums(channels, looks, inverses)
+    whole = Window.whole(cells.shape)
+    windows = cells.blocks(whole)
+
+    def block_sums(pixels: Window, block: Block) -> np.ndarray:
+        return np.array(current().download(cells.of_block(pixels, block)))
+
+    parts = each_block(channels, block_sums, "estimate", windows=windows)
+    sums = np.zeros((len(TERMS), *cells.shape))
+    for pixels, part in zip(windows, parts, strict=True):
+        cells.add(sums, whole, pixels, part)
+    return Sums(*sums)

@@ -1,0 +1,148 @@
+"""What an angle is measured on: four channels, or a stored 4x4 matrix."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gpupol.engine import Block, Derived, Source, Window
+from gpupol.errors import InputError
+from gpupol.faraday.estimators import definitions
+from gpupol.faraday.estimators.bickel_bates import Sums, check_measurable, zero_channel
+from gpupol.geometry.surface import Surface
+from gpupol.ops.estimators import CROSS, EVEN, ODD, SKEW, angle_and_strength, hermitian
+from gpupol.polarimetry.averaging import Averaging, Means
+from gpupol.polarimetry.bases import BASES, PAULI, fold
+from gpupol.polarimetry.distortion import Distortion
+from gpupol.polarimetry.matrices import (
+    as_block,
+    as_means,
+    matrix_dtypes,
+    matrix_kind,
+    matrix_source,
+)
+from gpupol.scenes.channels import CHANNELS, channels_of, grid_attrs
+
+SUM_CANCELS_BELOW = 0.3
+"""The share of the cells' signal that must survive their sum, for one angle to describe them."""
+_ROUNDING = 1e-7
+"""A skew power below this share of the total is the rounding of float32 terms."""
+
+
+class Reading(NamedTuple):
+    """One estimator on the terms summed over the whole scene."""
+
+    angle: float
+    strength: float
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, name: str, angle: float, strength: float, pixels: float) -> "Reading":
+        return cls(float(angle), float(strength), definitions.weak_signal(name, strength, pixels))
+
+
+@dataclass(frozen=True)
+class Subject:
+    source: Source
+    matrix: str | None
+    """C4, Y4 or T4, or None for channels."""
+    overlap: int = 1
+    """How many of a matrix's windows each pixel was counted in."""
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset, purpose: str) -> tuple["Subject", dict[str, Any]]:
+        kind = matrix_kind(dataset)
+        if kind is None:
+            channels, attrs = channels_of(dataset, purpose)
+            return cls(channels, None), attrs
+        if not kind.endswith("4"):
+            cause = "averages HV with VH" if kind.endswith("3") else "has only two channels"
+            raise InputError(
+                f"A {kind} matrix {cause}, so the Faraday angle is gone from it. Use the quad-pol "
+                "channels, or a C4, Y4 or T4 matrix."
+            )
+        attrs = grid_attrs(dataset)
+        # After `process`, looks are those of its map. With no count, a pixel is one look.
+        if "count" not in dataset or "fit" in attrs:
+            attrs.pop("looks", None)
+        overlap = math.prod(attrs.get("window", ())) if "count" in dataset else 1
+        return cls(matrix_source(dataset, kind), kind, overlap), attrs
+
+    def require_channels(self, **options: bool | None) -> None:
+        """Refuse, for a matrix, those of these options that are on."""
+        if self.matrix and (wanted := [name for name, on in options.items() if on]):
+            raise InputError(
+                f"--{wanted[0]} works in the spectrum, which a {self.matrix} matrix has lost. "
+                "Use the channels that it was made from."
+            )
+
+    def to_pauli(self, system: Distortion | None) -> np.ndarray:
+        """From its own basis to the estimators', with any distortion removed."""
+        calibrate = np.eye(4) if system is None else np.linalg.inv(system.operator)
+        return PAULI @ calibrate @ np.linalg.inv(BASES[self.matrix or "C4"])
+
+    def means(self, window: Window, block: Block, averaging: Averaging, basis: np.ndarray) -> Means:
+        if self.matrix is None:
+            return averaging.of_channels(window, [block[name] for name in CHANNELS], basis)
+        return averaging.of_means(window, as_means(block, self.matrix)).transformed(basis)
+
+    def corrected_matrix(self, surface: Surface, system: Distortion | None) -> Source:
+        kind = self.matrix
+        assert kind is not None
+        fixed, cosine, sine = np.zeros((3, 4, 4))
+        fixed[EVEN, EVEN] = fixed[CROSS, CROSS] = cosine[ODD, ODD] = cosine[SKEW, SKEW] = 1
+        sine[ODD, SKEW], sine[SKEW, ODD] = 1, -1
+        parts = np.linalg.inv(self.to_pauli(None)) @ [fixed, cosine, sine] @ self.to_pauli(system)
+
+        def corrected(window: Window, block: Block) -> Block:
+            degrees = surface.patch(window).values()
+            return as_block(as_means(block, kind).transformed(parts, degrees), kind)
+
+        return Derived([self.source], corrected, matrix_dtypes(kind))
+
+
+def pauli_sums(pauli: np.ndarray, count: np.ndarray) -> Sums:
+    """From mean matrices on (..., 4, 4), as the Bickel-Bates kernel would have given them."""
+    sums = np.nan_to_num(pauli) * count[..., None, None]
+    odd, even, cross, skew = (sums[..., k, k].real for k in (ODD, EVEN, CROSS, SKEW))
+    mixed = sums[..., SKEW, ODD]
+    return Sums(odd, skew, mixed.real, mixed.imag, even, cross, count, count * (skew > 0))
+
+
+def readings(
+    totals: np.ndarray, names: Sequence[str], system: Distortion | None, overlap: int = 1
+) -> dict[str, Reading]:
+    """From the sum of `Means.sums`, in which each pixel counts `overlap` times."""
+    pauli, pixels = hermitian(totals[:4], totals[4:16:2] + 1j * totals[5:16:2]), totals[16]
+    distort = np.eye(4) if system is None else PAULI @ system.operator @ np.linalg.inv(PAULI)
+    measured = distort @ pauli @ distort.conj().T
+    unequal = measured[SKEW, SKEW].real > _ROUNDING * np.trace(measured).real
+    check_measurable(pauli_sums(measured, np.array(pixels))._replace(unequal=unequal))
+    powers = np.diagonal(np.linalg.inv(PAULI) @ measured @ PAULI).real
+    if np.count_nonzero(empty := powers < _ROUNDING * powers.sum()) == 1:
+        raise zero_channel(CHANNELS[empty.argmax()])
+    with np.errstate(invalid="ignore"):
+        found = {name: angle_and_strength(name, pauli) for name in names}
+    return {
+        name: Reading.of(name, fold(angle), float(strength), pixels / overlap)
+        for name, (angle, strength) in found.items()
+    }
+
+
+def reading_results(found: dict[str, Reading], angle: float) -> dict[str, Any]:
+    """What is reported of them, given the first one's `angle` on its multiple of 90°."""
+    leader = next(iter(found))
+    results = {"angle_deg": angle, "estimator": leader, "strength": found[leader].strength}
+    if len(found) > 1:
+        results["estimators"] = {
+            name: {"angle_deg": angle + fold(one.angle - angle), "strength": one.strength}
+            for name, one in found.items()
+        }
+    return results
+
+
+def variable_name(quantity: str, estimator: str) -> str:
+    return f"{quantity}_{estimator.replace('-', '_')}"

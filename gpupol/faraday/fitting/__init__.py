@@ -1,0 +1,1 @@
+"""From noisy cells to a smooth rotation map."""

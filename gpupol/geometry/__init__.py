@@ -1,0 +1,1 @@
+"""The Earth, the rays, the thin shell, and where they fall in an image and its spectrum."""

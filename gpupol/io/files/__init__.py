@@ -1,0 +1,1 @@
+"""Paths, locks, staged outputs, and the container formats that products share."""

@@ -1,0 +1,1 @@
+"""ALOS products in the CEOS format."""

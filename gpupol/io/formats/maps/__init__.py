@@ -1,0 +1,1 @@
+"""Maps for GIS tools: GeoTIFF and NetCDF."""

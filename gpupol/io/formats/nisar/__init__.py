@@ -1,0 +1,1 @@
+"""NISAR's HDF5 products."""

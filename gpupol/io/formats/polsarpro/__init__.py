@@ -1,0 +1,1 @@
+"""PolSARpro folders."""

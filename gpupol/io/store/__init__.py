@@ -1,0 +1,1 @@
+"""gpupol's own zarr store."""

@@ -1,0 +1,154 @@
+"""The record of a store being written, from which `--resume` finishes it."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import gpupol
+from gpupol.engine import Source, Window
+from gpupol.engine.foreign import FromDask
+from gpupol.engine.sources import InMemory
+from gpupol.errors import UsageError
+from gpupol.io.files.locations import Location, locate, make_folder, remove, stamps
+from gpupol.options.values import Pair
+from gpupol.scenes import metadata
+
+Fingerprint = dict[str, str]
+_CHANGES = {
+    "version": "gpupol's version has changed",
+    "options": "the options have changed",
+    "input": "the input has changed",
+    "values": "what was measured has changed, perhaps with --backend, --threads or --memory",
+}
+
+
+def fingerprint(
+    dataset: xr.Dataset, sources: Sequence[Source], compress: bool
+) -> Fingerprint | None:
+    """Digests of all that decides the output. None if the pixels do not come from files."""
+    if any(isinstance(part, InMemory | FromDask) for source in sources for part in source.walk()):
+        return None
+    attrs = metadata.plain(dataset.attrs)
+    steps = list(_steps(attrs.get("provenance")))
+    # Results and warnings follow from the rest, and their last digits may vary.
+    derived = {"provenance", "warnings", *(steps[0].get("results") or () if steps else ())}
+    paths = {path for source in sources for path in source.paths()}
+    images = {name for source in sources for name in source.dtypes}
+    small = [v for n, v in dataset.variables.items() if n not in images and v.chunks is None]
+    parts = {
+        "version": gpupol.__version__,
+        "options": [
+            compress,
+            [(step.get("operation"), step.get("options")) for step in steps],
+            [(source.shape, list(map(str, source.dtypes.items()))) for source in sources],
+            [part.selections for source in sources for part in source.walk()],
+        ],
+        "input": [stamps(locate(path)) for path in sorted(paths)],
+        "values": [
+            {name: value for name, value in attrs.items() if name not in derived},
+            [hashlib.sha256(variable.to_numpy().tobytes()).hexdigest() for variable in small],
+        ],
+    }
+    return {
+        name: hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()[:16]
+        for name, part in parts.items()
+    }
+
+
+def _steps(provenance: Any) -> Iterator[Mapping[str, Any]]:
+    while isinstance(provenance, Mapping):
+        yield provenance
+        provenance = provenance.get("previous")
+
+
+def check_unchanged(before: Fingerprint | None, now: Fingerprint | None, output: object) -> None:
+    if before is None or now is None:
+        reason = "its pixels do not come straight from files, so a change would not show"
+    elif changed := [words for name, words in _CHANGES.items() if before.get(name) != now[name]]:
+        reason = changed[0]
+    else:
+        return
+    raise UsageError(f"{output} cannot be resumed: {reason}. Start again with --overwrite instead.")
+
+
+class Written(NamedTuple):
+    """What is known of a block once its chunks are stored."""
+
+    totals: np.ndarray | None
+    backend: str
+
+
+@dataclass(frozen=True)
+class Journal:
+    """In the workspace: `plan.json`, the growing store, and a note for each finished block.
+
+    Each run has folders of its own, so a worker left over from another cannot write into them.
+    """
+
+    workspace: Location
+    run: str
+    tiles: list[Pair]
+    fingerprint: Fingerprint | None
+    overwrite: bool
+
+    @classmethod
+    def start(
+        cls, workspace: Location, tiles: list[Pair], mark: Fingerprint | None, overwrite: bool
+    ) -> "Journal":
+        journal = cls(workspace, uuid.uuid4().hex, tiles, mark, overwrite)
+        remove(workspace)
+        make_folder(journal._notes)
+        plan = {"run": journal.run, "tiles": tiles, "fingerprint": mark, "overwrite": overwrite}
+        (workspace / "plan.json").write_bytes(json.dumps(plan).encode())
+        return journal
+
+    @classmethod
+    def find(cls, workspace: Location) -> "Journal | None":
+        """An earlier run's journal, if it got far enough to leave any work worth keeping."""
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            plan = json.loads((workspace / "plan.json").read_bytes())
+            tiles = [Pair(*tile) for tile in plan["tiles"]]
+            journal = cls(workspace, plan["run"], tiles, plan["fingerprint"], plan["overwrite"])
+            if journal.store.exists() and any(journal._notes.iterdir()):
+                return journal
+        return None
+
+    @cached_property
+    def store(self) -> Location:
+        return self.workspace / f"store-{self.run}"
+
+    @cached_property
+    def _notes(self) -> Location:
+        return self.workspace / f"done-{self.run}"
+
+    def record(self, image: int, window: Window, written: Written) -> None:
+        note: dict[str, Any] = {"backend": written.backend}
+        if written.totals is not None:
+            totals = written.totals
+            note |= {
+                "dtype": totals.dtype.str,
+                "shape": totals.shape,
+                "hex": totals.tobytes().hex(),
+            }
+        (self._notes / f"{image}-{window.top}-{window.left}").write_bytes(json.dumps(note).encode())
+
+    def finished(self, image: int, windows: Sequence[Window]) -> dict[Window, Written]:
+        present = {note.name for note in self._notes.iterdir()} if self._notes.exists() else set()
+        found = {}
+        for window in windows:
+            if (name := f"{image}-{window.top}-{window.left}") in present:
+                with suppress(ValueError):  # cut short, so the block is done again
+                    note, totals = json.loads((self._notes / name).read_bytes()), None
+                    if "hex" in note:
+                        totals = np.frombuffer(bytes.fromhex(note["hex"]), note["dtype"])
+                        totals = totals.reshape(note["shape"])
+                    found[window] = Written(totals, note["backend"])
+        return found

@@ -1,0 +1,109 @@
+"""The names and metadata files of a gpupol store."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
+
+from gpupol.engine.datasets import GRID
+from gpupol.options.values import Pair
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import group_dims
+
+FORMAT = "gpupol_format"
+FORMAT_VERSION = 1
+CONTENTS = "gpupol_contents"
+"""Root attribute: the entries that gpupol put in the folder, and so may replace."""
+FINGERPRINT = "gpupol_fingerprint"
+"""Root attribute: digests of the input and options, which `--resume` compares."""
+BOOKKEEPING = (FORMAT, CONTENTS, FINGERPRINT)
+ALL_CHUNKS_WRITTEN = ".complete"
+"""A file in an array's folder. Zarr reads a lost chunk as no data; with this, it is an error."""
+REPORT_GROUP = "report"
+"""Pictures and pages live in an empty group, because zarr warns of stray files in a used one."""
+
+
+def split_groups(dataset: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The root, under "", and each group on its own (azimuth, range) grid."""
+    suffix = f"_{GRID[0]}"
+    groups = {}
+    for group in [
+        str(dim).removesuffix(suffix) for dim in dataset.dims if str(dim).endswith(suffix)
+    ]:
+        dims = dict(zip(group_dims(group), GRID, strict=True))
+        names = [name for name, v in dataset.variables.items() if set(v.dims) & set(dims)]
+        members = dataset[names].drop_attrs(deep=False)
+        groups[group] = members.rename({k: v for k, v in dims.items() if k in members.dims})
+        dataset = dataset.drop_vars(names)
+    return {"": dataset, **groups}
+
+
+ROOT = "zarr.json"
+ZSTD_LEVEL = 1
+
+
+def fill_value(dtype: np.dtype) -> Any:
+    return {"c": complex(np.nan, np.nan), "f": np.nan}.get(dtype.kind, dtype.type(0))
+
+
+def array_files(
+    groups: Mapping[str, xr.Dataset],
+    image_tiles: Mapping[str, Pair],
+    scalars: Mapping[str, Any],
+    compress: bool,
+) -> dict[str, bytes]:
+    """Every array's metadata, and the values of those that are not images."""
+    files: dict[str, Any] = {}
+    root = zarr.create_group(MemoryStore(files), zarr_format=3)
+    for group_name, members in groups.items():
+        group = root.create_group(group_name) if group_name else root
+        for name, variable in members.variables.items():
+            tile = None if group_name else image_tiles.get(str(name))
+            array = group.create_array(
+                str(name),
+                shape=variable.shape,
+                dtype=variable.dtype.newbyteorder("<"),
+                chunks=tuple(tile or (max(length, 1) for length in variable.shape)),
+                fill_value=fill_value(variable.dtype),
+                compressors=ZstdCodec(level=ZSTD_LEVEL) if compress else None,
+                dimension_names=list(map(str, variable.dims)),
+                attributes=metadata.plain({"units": "1", **variable.attrs}),
+                config={"write_empty_chunks": True},
+            )
+            if tile is None:
+                known = name in scalars and not variable.ndim
+                array[...] = scalars[str(name)] if known else variable.to_numpy()
+    arrays = [f"{group}/{name}".lstrip("/") for group, d in groups.items() for name in d.variables]
+    marks = {f"{array}/{ALL_CHUNKS_WRITTEN}": b"" for array in arrays}
+    return marks | {key: buffer.to_bytes() for key, buffer in files.items() if key != ROOT}
+
+
+def report_group(report_files: Mapping[str, bytes]) -> dict[str, bytes]:
+    group = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
+    files = {ROOT: group, **report_files}
+    return {f"{REPORT_GROUP}/{name}": content for name, content in files.items()}
+
+
+def root_document(files: Mapping[str, bytes], attrs: Mapping[str, Any], mark: object) -> bytes:
+    """With consolidated metadata, which xarray expects and zarr only writes with a warning."""
+    suffix = f"/{ROOT}"
+    nodes = {k.removesuffix(suffix): json.loads(v) for k, v in files.items() if k.endswith(suffix)}
+    own = {
+        FORMAT: FORMAT_VERSION,
+        CONTENTS: sorted({ROOT, *(key.partition("/")[0] for key in files)}),
+        FINGERPRINT: mark,
+    }
+    if isinstance(provenance := attrs.get("provenance"), dict):
+        own["provenance"] = {key: value for key, value in provenance.items() if key != "path"}
+    document = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": {**attrs, **own},
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes},
+    }
+    return json.dumps(document, indent=1).encode()

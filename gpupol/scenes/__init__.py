@@ -1,0 +1,1 @@
+"""Scenes and echoes as Datasets, and their metadata."""

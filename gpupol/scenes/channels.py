@@ -1,0 +1,194 @@
+"""A scene: an xarray Dataset of complex channels on (azimuth, range)."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpupol.engine import Source, source_of, to_dataset
+from gpupol.engine.datasets import GRID
+from gpupol.errors import InputError, UsageError
+from gpupol.options.values import Pair, as_frequency
+from gpupol.scenes import metadata
+
+CHANNELS = ("HH", "HV", "VH", "VV")
+
+
+def scene(
+    *, hh: Any = None, hv: Any = None, vh: Any = None, vv: Any = None, **attributes: Any
+) -> xr.Dataset:
+    """Wrap NumPy, CuPy or dask arrays as a scene, without copying them.
+
+    Parameters
+    ----------
+    hh, hv, vh, vv
+        Complex, on (azimuth, range), NaN for no data. A name is transmit, then receive.
+    **attributes
+        Scene metadata such as `center_frequency` (Hz), as listed in docs/conventions.md.
+    """
+    known = [*metadata.NUMERIC, *metadata.OTHER]
+    for name in attributes:
+        if name not in known:
+            close = difflib.get_close_matches(name.lower(), [*known, "hh", "hv", "vh", "vv"], 1, 0)
+            raise UsageError(f"{name!r} is not a scene attribute. Did you mean {close[0]!r}?")
+        if name in metadata.NUMERIC:
+            metadata.number(attributes, name)
+    given = zip(CHANNELS, (hh, hv, vh, vv), strict=True)
+    arrays = {name: _as_array(array) for name, array in given if array is not None}
+    shape = check_channels(arrays, "The scene")
+    variables = {name: (GRID, array, channel_attrs(name)) for name, array in arrays.items()}
+    return xr.Dataset(variables, pixel_coords(shape), metadata.plain(attributes))
+
+
+def _as_array(array: Any) -> Any:
+    if isinstance(array, xr.DataArray):
+        return (array.transpose(*GRID) if set(array.dims) == set(GRID) else array).data
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind == "c":
+        return array.filled(np.nan)
+    return array if hasattr(array, "dtype") else np.asarray(array)
+
+
+def check_channels(arrays: Mapping[str, Any], what: str) -> Pair:
+    """The common shape of anything with a `shape` and a `dtype`, or why they are no scene."""
+    if not arrays:
+        raise InputError(f"{what} has none of the channels {', '.join(CHANNELS)}.")
+    for name, array in arrays.items():
+        if np.dtype(array.dtype).kind != "c":
+            raise InputError(
+                f"{what} has a real-valued {name} ({array.dtype}), so its phase is gone. "
+                "Use the single-look complex (SLC) product."
+            )
+        if len(array.shape) != 2 or not min(array.shape) > 0:
+            raise InputError(
+                f"{what} has {name} of shape {tuple(array.shape)}. A channel must be 2-D, "
+                "azimuth by range, with a known size and at least one pixel."
+            )
+    shapes = {name: Pair(*map(int, array.shape)) for name, array in arrays.items()}
+    if len(set(shapes.values())) > 1:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise InputError(f"{what} has channels of unequal shape: {listed}. Crop them to one grid.")
+    return next(iter(shapes.values()))
+
+
+def channel_attrs(name: str) -> dict[str, str]:
+    return {"units": "1", "long_name": f"transmit {name[0]}, receive {name[1]}"}
+
+
+def pixel_coords(shape: Sequence[int]) -> dict[str, Any]:
+    return cell_coords(shape, Pair(1, 1))
+
+
+def cell_coords(
+    cells: Sequence[int], looks: Pair, dims: tuple[str, str] = GRID
+) -> dict[str, tuple[str, np.ndarray, dict[str, str]]]:
+    """Cell centres, in pixels of the scene that the cells divide."""
+    return {
+        dim: (
+            dim,
+            np.arange(count) * size + ((size - 1) / 2 if size > 1 else 0),
+            {"units": "pixel"},
+        )
+        for dim, count, size in zip(dims, cells, looks, strict=True)
+    }
+
+
+def scene_from(source: Source, attrs: Mapping[str, Any], label: str = "read") -> xr.Dataset:
+    """The scene whose channels are those of `source`."""
+    variable_attrs = {name: channel_attrs(name) for name in source.dtypes}
+    dataset = to_dataset(source, variable_attrs, attrs, label=label)
+    return dataset.assign_coords(pixel_coords(source.shape))
+
+
+def check_dataset(dataset: object, purpose: str) -> None:
+    if not isinstance(dataset, xr.Dataset):
+        raise UsageError(
+            f"{purpose} takes an xarray Dataset, not {type(dataset).__name__}. "
+            "Make one with gpupol.open or gpupol.scene."
+        )
+
+
+def present_channels(dataset: xr.Dataset) -> list[str]:
+    return [name for name in CHANNELS if name in dataset.data_vars]
+
+
+def channels_of(
+    dataset: xr.Dataset, purpose: str, names: Iterable[str] | None = CHANNELS
+) -> tuple[Source, dict[str, Any]]:
+    """Check a scene, and give its channels as a complex64 source, with its attributes.
+
+    `names` of None takes whichever channels it has. If the user cropped or thinned the scene, the
+    attributes are moved to match.
+    """
+    check_dataset(dataset, purpose)
+    present = present_channels(dataset)
+    if any(set(dataset[name].dims) == set(ECHO_GRID) for name in present):
+        raise InputError(
+            f"{purpose} needs a focused scene, and these are raw echoes. Run `gpupol focus` first."
+        )
+    names = present if names is None else list(names)
+    if missing := [name for name in names if name not in present]:
+        raise InputError(
+            f"{purpose} needs the channels {', '.join(names)}, but {', '.join(missing)} "
+            f"{'is' if len(missing) == 1 else 'are'} missing: the input holds "
+            f"{', '.join(present or map(str, dataset.data_vars)) or 'nothing'}. "
+            "Use a single-look complex product that has them."
+        )
+    channels = dataset[names]
+    if set(GRID) <= set(channels.dims) and any(channels[n].dims != GRID for n in names):
+        channels = channels.transpose(*GRID, ...)
+    check_channels({name: channels[name] for name in names}, "The scene")
+    return source_of(channels, names, np.complex64), grid_attrs(dataset)
+
+
+def check_looks(looks: Pair, shape: Pair, option: str = "--looks") -> None:
+    if looks.azimuth > shape.azimuth or looks.range > shape.range:
+        raise UsageError(f"{option} {looks} is larger than the scene, {shape}. Make it smaller.")
+
+
+def grid_attrs(dataset: xr.Dataset) -> dict[str, Any]:
+    """A scene's attributes, made true of its first pixel and spacing after any slicing."""
+    attrs = dict(dataset.attrs)
+    (line, line_step), (sample, sample_step) = (pixel_sampling(dataset, dim) for dim in GRID)
+    if (line, line_step, sample, sample_step) == (0, 1, 0, 1):
+        return attrs
+    rate, spacing = metadata.number(attrs, "line_rate"), metadata.number(attrs, "range_spacing")
+    if rate and "start_time" in attrs:
+        start = metadata.as_utc(attrs["start_time"]) + timedelta(seconds=line / rate)
+        attrs["start_time"] = metadata.iso(start)
+    if spacing and "near_range" in attrs:
+        attrs["near_range"] += sample * spacing
+    for name, step, power in (
+        ("line_rate", line_step, -1),
+        ("azimuth_spacing", line_step, 1),
+        ("range_spacing", sample_step, 1),
+    ):
+        if name in attrs and step > 0:
+            attrs[name] *= step**power
+        else:
+            attrs.pop(name, None)
+    return attrs
+
+
+def pixel_sampling(dataset: xr.Dataset, dim: str) -> tuple[float, float]:
+    """First pixel and step along `dim`. The step is 0 if it is uneven."""
+    if dim not in dataset.coords or dataset[dim].attrs.get("units") != "pixel":
+        return 0, 1
+    pixels = np.atleast_1d(dataset[dim].values)
+    steps = np.unique(np.diff(pixels)) if pixels.size > 1 else [1]
+    return float(pixels[0]), float(steps[0]) if len(steps) == 1 else 0
+
+
+def with_frequency(attrs: dict[str, Any], frequency: float | None) -> dict[str, Any]:
+    """The attributes, with the `frequency` option in place of the scene's own."""
+    return attrs if frequency is None else {**attrs, "center_frequency": as_frequency(frequency)}
+
+
+ECHO_GRID = ("pulse", "sample")
+
+
+def group_dims(group: str) -> tuple[str, str]:
+    """A Dataset is flat, so the grid of a store's group takes the group's name as a prefix."""
+    return f"{group}_{GRID[0]}", f"{group}_{GRID[1]}"

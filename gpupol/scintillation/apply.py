@@ -1,0 +1,137 @@
+"""`scintillation apply`: put a random screen, and the rotation that goes with it, on a scene."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from scipy.fft import next_fast_len
+
+from gpupol.engine.budget import require_bytes
+from gpupol.geometry.crossing import as_screen_height
+from gpupol.geometry.spectrum import with_radar
+from gpupol.geometry.surface import Surface
+from gpupol.ionosphere import field as coupling
+from gpupol.ionosphere.field import central_field
+from gpupol.options.values import as_count
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import CHANNELS, channels_of, scene_from, with_frequency
+from gpupol.scintillation.screens.draw import draw_screen
+from gpupol.scintillation.screens.geometry import Layer, track_of
+from gpupol.scintillation.screens.refocus import through_screen, with_screen
+from gpupol.scintillation.screens.spectrum import Irregularities, PowerLaw, as_ckl, total_variance
+
+_NODE_METRES = 50.0
+_MOST_NODES = 1 << 23
+_BYTES_PER_NODE = 40
+_MARGIN = 1.5
+"""Outer scales of screen drawn beyond what is seen, so that opposite edges are unrelated."""
+_MOST_LOST_VARIANCE = 0.1
+
+
+def scintillation_apply(
+    scene: xr.Dataset,
+    *,
+    ckl: float,
+    nu: float = 1.35,
+    outer_scale: float = 10e3,
+    a: float = 1.0,
+    b: float = 1.0,
+    dip: float | None = None,
+    field_azimuth: float | None = None,
+    screen_height: float = 350e3,
+    seed: int = 0,
+    field_along_look: float | None = None,
+    faraday_sign: int | None = None,
+    frequency: float | None = None,
+    near_range: float | None = None,
+    range_spacing: float | None = None,
+    azimuth_spacing: float | None = None,
+    platform_height: float | None = None,
+    doppler_centroid: float | None = None,
+    line_rate: float | None = None,
+) -> xr.Dataset:
+    """The scene as it would look through a random phase screen `screen_height` metres up.
+
+    The irregularities are described as for `phase_screen`. A scene with fewer than four channels
+    gets the phase but no rotation.
+
+    Parameters
+    ----------
+    field_along_look
+        B·k in nT, from the satellite to the ground. By default the scene's.
+    faraday_sign, frequency, near_range, ..., line_rate
+        In place of the scene's attributes.
+
+    Returns
+    -------
+    The scene, with `two_way_phase` and `rotation` on (`screen_azimuth`, `screen_range`).
+    """
+    channels, attrs = channels_of(scene, "Applying a phase screen", None)
+    attrs = with_radar(
+        with_frequency(attrs, frequency),
+        field_along_look=field_along_look,
+        faraday_sign=faraday_sign,
+        near_range=near_range,
+        range_spacing=range_spacing,
+        azimuth_spacing=azimuth_spacing,
+        platform_height=platform_height,
+        doppler_centroid=doppler_centroid,
+        line_rate=line_rate,
+    )
+    track, warnings = track_of(attrs, channels.shape)
+    layer = Layer.at(track, as_screen_height(screen_height, track.platform_height))
+    known = central_field(attrs, channels.shape, screen_height)
+    if dip is None and field_azimuth is None:
+        dip, field_azimuth = known.dip, known.azimuth
+    irregularities = Irregularities.checked(nu, outer_scale, a, b, dip, field_azimuth)
+    if len(channels.dtypes) == len(CHANNELS):
+        field = coupling.needed_along_look(known)
+    else:
+        field = 0.0
+        warnings.append("Rotation needs all four channels, so only the phase was applied.")
+    rotation_per_phase = coupling.rotation_per_phase(attrs, field, track.frequency)
+
+    spectrum = irregularities.spectrum(as_ckl(ckl), track.frequency, layer.zenith)
+    screen, lost = _draw(layer, spectrum, as_count(seed, "--seed", low=0))
+    if lost > _MOST_LOST_VARIANCE:
+        warnings.append(
+            f"{lost:.2g} rad² of two-way phase lies at scales finer than the screen's grid, "
+            "and is left out."
+        )
+    attrs = metadata.result_attrs(
+        attrs,
+        "scintillation apply",
+        {"ckl": ckl, **irregularities._asdict(), "screen_height": screen_height, "seed": seed},
+        results={
+            "screen_height_m": screen_height,
+            "phase_std": math.radians(screen.degrees.std()),
+            "field_along_look_nt": field,
+        },
+        warnings=warnings,
+    )
+    attrs["corrections"] = [done for done in attrs["corrections"] if done != "phase_screen"]
+    source = through_screen(channels, layer, screen, rotation_per_phase)
+    return with_screen(scene_from(source, attrs, "apply"), screen, rotation_per_phase)
+
+
+def _draw(layer: Layer, spectrum: PowerLaw, seed: int) -> tuple[Surface, float]:
+    """Two-way degrees over all that the scene sees, and the variance too fine for its nodes."""
+    cols = np.arange(layer.track.shape.range + 1)
+    across = layer.across(cols) - layer.across(cols[:1])
+    extent = np.array([len(layer.lines) * layer.line_spacing, across[-1]])
+    outer_scale = 2 * math.pi / spectrum.q0
+    alike = outer_scale * np.sqrt(spectrum.form.diagonal())
+    drawn = extent + np.minimum(_MARGIN * alike, np.maximum(extent, _MARGIN * outer_scale))
+    step = max(min(_NODE_METRES, outer_scale / 100), math.sqrt(drawn.prod() / _MOST_NODES))
+    kept = np.ceil(extent / step).astype(int) + 1
+    grid = tuple(next_fast_len(int(n) + 2, real=True) for n in drawn / step)
+    require_bytes(math.prod(grid) * _BYTES_PER_NODE, "The screen", "crop the scene")
+
+    variances = spectrum.bin_variances(grid, (step, step))
+    one_way = draw_screen(variances, seed)[: kept[0], : kept[1]]
+    rows = layer.lines.start + np.arange(kept[0]) * step / layer.line_spacing
+    # The last node lies past the swath's edge, where `interp` would stop.
+    beyond = cols[-1] + step / (across[-1] - across[-2])
+    node_cols = np.interp(np.arange(kept[1]) * step, [*across, across[-1] + step], [*cols, beyond])
+    lost = 4 * (total_variance(spectrum) - variances.sum())
+    return Surface(2 * np.rad2deg(one_way), rows, node_cols), lost

@@ -1,0 +1,1 @@
+"""Measuring a phase screen from its Faraday rotation."""

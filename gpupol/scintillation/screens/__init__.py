@@ -1,0 +1,1 @@
+"""Phase screens: their spectrum, their geometry, and refocusing to their height."""

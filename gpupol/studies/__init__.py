@@ -1,0 +1,1 @@
+"""The papers' analyses, for the user's own parameters."""

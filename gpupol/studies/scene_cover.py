@@ -1,0 +1,124 @@
+"""The ground under a real scene: what is left once its own rotation is taken out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpupol.engine import Source
+from gpupol.errors import InputError, UsageError
+from gpupol.faraday.ambiguity.resolve import choose_branch
+from gpupol.options.values import Pair, as_number
+from gpupol.polarimetry import operators
+from gpupol.polarimetry.bases import fold
+from gpupol.polarimetry.cell_matrices import is_symmetrised, sampled_cells
+from gpupol.polarimetry.moments import SKEW, circular_product, power, rotation_angle
+from gpupol.scenes import metadata
+from gpupol.scenes.channels import channels_of, check_looks
+
+_MEAN_CELL_SIDE = 20
+_MEAN_CELLS = 1 << 15
+_FEWEST_CELLS = 10
+_NOISY_BELOW_DB = 10.0
+_LEAST_AGREEMENT = 0.5
+_SYMMETRISE = np.array([[1, 0, 0, 0], [0, 0.5, 0.5, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 1]])
+
+
+@dataclass(frozen=True)
+class Ground:
+    covariance: np.ndarray
+    """C4 on (..., 4, 4), with HV equal to VH."""
+    noise: float = 0.0
+    """The power in each channel of the scene that it came from."""
+    results: Mapping[str, Any] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+def mean_ground(scene: xr.Dataset | None, predicted: float | None) -> Ground | None:
+    """One covariance for the whole scene, with its noise taken out too."""
+    if scene is None:
+        _refuse_prediction(predicted)
+        return None
+    channels, attrs = channels_of(scene, "A study of your own ground")
+    looks = Pair(*(min(_MEAN_CELL_SIDE, length) for length in channels.shape))
+    ground = _unrotated(_cells(channels, looks, _MEAN_CELLS, whole=False), attrs, predicted)
+    values, vectors = np.linalg.eigh(ground.covariance.mean(axis=0) - ground.noise * _SYMMETRISE)
+    # A channel at the noise floor could come out with a negative power.
+    return replace(ground, covariance=(vectors * np.maximum(values, 0)) @ vectors.conj().T)
+
+
+def ground_cells(
+    scene: xr.Dataset | None, looks: Pair, most: int, predicted: float | None
+) -> Ground | None:
+    """Up to `most` whole cells from all over the scene. Its noise stays in them."""
+    if scene is None:
+        _refuse_prediction(predicted)
+        return None
+    channels, attrs = channels_of(scene, "A study of your own ground")
+    check_looks(looks, channels.shape)
+    ground = _unrotated(_cells(channels, looks, most, whole=True), attrs, predicted)
+    if len(ground.covariance) < _FEWEST_CELLS:
+        raise InputError(
+            f"The scene has {len(ground.covariance)} whole cells of {looks} pixels, and this study "
+            f"needs {_FEWEST_CELLS}. Lower --looks, or use a larger part of the product."
+        )
+    if ground.results["scene_snr_db"] >= _NOISY_BELOW_DB:
+        return ground
+    warning = (
+        f"The scene's own SNR is {ground.results['scene_snr_db']:.1f} dB. Its noise cannot be "
+        "taken out of a cell and counts as ground, so the estimators look better than they are."
+    )
+    return replace(ground, warnings=[*ground.warnings, warning])
+
+
+def _refuse_prediction(predicted: float | None) -> None:
+    if predicted is not None:
+        raise UsageError("--predicted-angle is a scene's rotation, and there is no scene. Drop it.")
+
+
+def _cells(channels: Source, looks: Pair, most: int, *, whole: bool) -> np.ndarray:
+    """C4 of the cells that have data, each weighted by its share of their pixels."""
+    # More than are wanted, since some will be no-data.
+    sums, count = sampled_cells(channels, looks, 2 * most)
+    usable = np.flatnonzero(count == looks.area if whole else count)
+    if not usable.size:
+        raise InputError(
+            f"The scene has no cell of {looks} pixels that is free of no-data and not all zero. "
+            "Check the product, or the part of it that was cut out."
+        )
+    chosen = usable[np.linspace(0, usable.size - 1, min(usable.size, most)).round().astype(int)]
+    return sums[chosen] / count[chosen].mean()
+
+
+def _unrotated(cells: np.ndarray, attrs: Mapping[str, Any], predicted: float | None) -> Ground:
+    """Symmetrising alone would shrink HH + VV by cos 2Ω, so each cell is turned back first."""
+    mean, warnings = cells.mean(axis=0), metadata.texts(attrs, "warnings")
+    if is_symmetrised(mean):
+        warnings.append(
+            "HV equals VH in this scene, so its own rotation and noise cannot be measured. It is "
+            "used as it is, which is right only if it was not rotated when it was symmetrised."
+        )
+        return Ground(cells, 0, {"scene_angle_deg": math.nan, "scene_snr_db": math.inf}, warnings)
+
+    if predicted is not None:
+        predicted = as_number(predicted, "--predicted-angle")
+    centre = float(rotation_angle(mean))
+    branch = choose_branch(centre, predicted, metadata.number(attrs, "center_frequency"))
+    centre += branch.shift
+    warnings += branch.warnings
+    if abs(circular_product(mean)) < _LEAST_AGREEMENT * abs(circular_product(cells)).mean():
+        warnings.append(
+            "The scene's own rotation is too weakly seen, or varies too much, to be taken out "
+            "surely: HH and VV may be exchanged in parts. Use a smaller or brighter part of it."
+        )
+    angles = centre + fold(rotation_angle(cells) - centre)
+    turned = operators.transformed(operators.faraday(-angles), cells)
+    # Reciprocal ground puts nothing in VH - HV, which leaves the noise of two channels.
+    noise = max(float(power(turned.mean(axis=0), SKEW)) / 2, 0)
+    signal = np.trace(mean).real / 4 - noise
+    snr = math.inf if not noise else 10 * math.log10(signal / noise) if signal > 0 else -math.inf
+    results = {"scene_angle_deg": centre, "scene_snr_db": snr}
+    return Ground(operators.transformed(_SYMMETRISE, turned), noise, results, warnings)

@@ -1,0 +1,1 @@
+"""The demo, the self-check and the benchmark."""

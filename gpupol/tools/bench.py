@@ -1,0 +1,107 @@
+"""`bench`: every measurement, on every backend that can run."""
+
+import platform
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import gpupol
+from gpupol import backend as backends
+from gpupol import runtime
+from gpupol.backend import Backend
+from gpupol.engine import budget
+from gpupol.errors import UsageError
+from gpupol.ops import all_kernels
+from gpupol.options.values import Pair, PairLike, as_pair
+from gpupol.tools.command_speeds import COMMANDS, command_speed, simulated_scene
+from gpupol.tools.kernel_speeds import bandwidths, kernel_speed
+from gpupol.tools.workloads import workload
+
+Step = TypeVar("Step")
+
+_SHORTEST_SIDE = 64
+_LINES_DIVISOR = {"cuda": 1, "cpu": 2, "numpy": 32}
+"""The kernels of a slower backend get fewer of the lines, which keeps the run short."""
+_KERNEL_BYTES_PER_PIXEL = 200
+_COPIED_BYTES_PER_PIXEL, _LARGEST_COPY = 32, 1 << 28
+_PIXELS_BEYOND_CACHE = 1 << 22
+
+
+def bench(*, shape: PairLike = (4096, 2048), commands: bool = True) -> dict[str, Any]:
+    """Measure this machine on every backend that can run, or only on one that is forced.
+
+    Parameters
+    ----------
+    shape
+        Of the scene, azimuth by range.
+    commands
+        Whether to run whole commands too, on a scene in a temporary folder.
+
+    Returns
+    -------
+    Lists of records, each with its `backend`: `bandwidths`, `kernels` and `commands`. Also the
+    `machine`, the details of its `backends`, the `shape` and any `warnings`.
+    """
+    size = as_pair(shape, "--shape")
+    if min(size) < _SHORTEST_SIDE:
+        raise UsageError(f"--shape must be at least {_SHORTEST_SIDE} each way; got {shape!r}.")
+    chosen = _usable_backends()
+    largest = max(_kernel_shape(backend, size).area for backend in chosen)
+    needed = max(largest * _KERNEL_BYTES_PER_PIXEL, 2 * _copied_bytes(size))
+    budget.require_bytes(needed, "A benchmark of this size", "lower --shape")
+
+    report: dict[str, Any] = {
+        "version": gpupol.__version__,
+        "machine": {"system": platform.platform(), "threads": budget.thread_count()},
+        "backends": {backend.name: backend.describe() for backend in chosen},
+        "shape": list(size),
+        "bandwidths": [],
+        "kernels": [],
+        "commands": _commands(chosen, size) if commands else [],
+        "warnings": _warnings(size),
+    }
+    for backend in chosen:
+        rates, named = bandwidths(backend, _copied_bytes(size)), {"backend": backend.name}
+        report["bandwidths"] += [
+            {**named, "transfer": name, "bytes_per_second": rate} for name, rate in rates.items()
+        ]
+        for kernel in _with_progress(all_kernels(), f"{backend.name} kernels"):
+            job = workload(kernel, _kernel_shape(backend, size))
+            report["kernels"].append(named | kernel_speed(backend, job, rates["copy"]))
+    return report
+
+
+def _usable_backends() -> list[Backend]:
+    if backends.forced():
+        return [backends.current()]
+    return [found for found in map(backends.probe, runtime.BACKENDS) if isinstance(found, Backend)]
+
+
+def _kernel_shape(backend: Backend, size: Pair) -> Pair:
+    return Pair(size.azimuth // _LINES_DIVISOR[backend.name], size.range)
+
+
+def _copied_bytes(size: Pair) -> int:
+    return min(size.area * _COPIED_BYTES_PER_PIXEL, _LARGEST_COPY)
+
+
+def _commands(chosen: Sequence[Backend], size: Pair) -> list[dict[str, Any]]:
+    runs = [(backend.name, name) for backend in chosen for name in COMMANDS]
+    with runtime.override(backends_used=None), simulated_scene(size) as scene:
+        return [
+            {"backend": backend, **command_speed(name, backend, scene, size)}
+            for backend, name in _with_progress(runs, "commands")
+        ]
+
+
+def _with_progress(steps: Sequence[Step], label: str) -> Iterator[Step]:
+    progress = runtime.settings().progress or (lambda label, done, total: None)
+    progress(label, 0, len(steps))
+    for done, step in enumerate(steps, 1):
+        yield step
+        progress(label, done, len(steps))
+
+
+def _warnings(size: Pair) -> list[str]:
+    if size.area >= _PIXELS_BEYOND_CACHE:
+        return []
+    return ["With so small a --shape, the figures show caches and start-up more than throughput."]

@@ -1,0 +1,122 @@
+"""A real cluster of worker processes, on loopback."""
+
+import os
+import signal
+import socket
+import sys
+import types
+
+import distributed
+import psutil
+import pytest
+import xarray as xr
+
+import gpupol
+from gpupol import backend, runtime
+from gpupol.engine import cluster as cluster_module
+from tests.builders.stores import assert_same_values, plain_zarr, rotated
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as started:
+        yield started
+
+
+@pytest.fixture
+def source(tmp_path):
+    return plain_zarr(tmp_path / "in", rotated((1201, 403)), chunks=(50, 403), compressors=None)
+
+
+def test_a_worker_dies_and_the_output_is_still_the_local_one(cluster, source, tmp_path):
+    gpupol.write(gpupol.process(gpupol.open(source)), tmp_path / "local")
+    with distributed.Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())
+
+        def kill_one_in_each_pass(label, done, total):
+            if done == 3:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        with (
+            gpupol.configure(progress=kill_one_in_each_pass),
+            runtime.override(block_pixels=11_000),
+        ):
+            gpupol.write(gpupol.process(gpupol.open(source)), tmp_path / "remote")
+    assert not victims
+    assert_same_values(tmp_path / "remote", tmp_path / "local")
+
+
+def test_workers_choose_their_backend_and_the_client_touches_no_pixel(
+    cli, cluster, source, tmp_path, monkeypatch
+):
+    with distributed.Client(cluster) as client:
+        client.wait_for_workers(2)
+        client.run(lambda: __import__("os").environ.update(GPUPOL_BACKEND="numpy"))
+    arguments = "process", source, tmp_path / "out", "--looks", "30", "--no-report", "--json"
+    local = cli(*arguments).json
+
+    moved = []
+    read = distributed.comm.tcp.read_bytes_rw
+
+    async def counted(stream, count):
+        moved.append(count)
+        return await read(stream, count)
+
+    monkeypatch.setattr(distributed.comm.tcp, "read_bytes_rw", counted)
+    before = psutil.Process().io_counters()
+    remote = cli(*arguments, "--overwrite", "--scheduler", cluster.scheduler_address).json
+    after = psutil.Process().io_counters()
+    assert remote["backend"] == "numpy"
+    assert remote["angle_deg"] == pytest.approx(local["angle_deg"], abs=1e-5)
+    assert gpupol.open(tmp_path / "out").attrs["provenance"]["backend"] == "numpy"
+    # The scheduler lives in this process too, so its traffic is counted as well.
+    files = after.read_chars - before.read_chars + after.write_chars - before.write_chars
+    assert moved and sum(moved) + files < 0.1 * gpupol.open(source).nbytes
+
+
+def test_the_clients_limits_do_not_size_the_blocks(cli, cluster, source, tmp_path):
+    remote = "--scheduler", cluster.scheduler_address, "--memory", "340MB", "--threads", 16
+    assert cli("convert", source, tmp_path / "copy", *remote).code == 0
+    assert xr.open_zarr(tmp_path / "copy").HH.encoding["chunks"] == (1201, 403)
+
+    gpupol.write(gpupol.simulate_echoes(aperture=3e3, shape="700x200", snr=20), tmp_path / "raw")
+    focus = "focus", tmp_path / "raw", "--slant-tec", 20, "--field", "0,-21130,-45315"
+    focus += "--backend", backend.current().name
+    assert cli(*focus, tmp_path / "remote", *remote).code == 0
+    assert cli(*focus, tmp_path / "local", "--threads", 1).code == 0
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "remote"), xr.open_zarr(tmp_path / "local"))
+
+
+def test_a_workers_refusal_reaches_the_user(cli, cluster, source, tmp_path):
+    (source / "HV/c/7/0").write_bytes(b"cut")
+    for command in ("process", "convert"):
+        run = cli(command, source, tmp_path / "out", "--scheduler", cluster.scheduler_address)
+        assert run.code == 3 and "truncated" in run.err
+    assert not (tmp_path / "out").exists()
+
+
+def test_no_scheduler_at_the_address(cli, source, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        run = cli("convert", source, tmp_path / "out", "--scheduler", address)
+    assert run.code == 4 and "No dask scheduler" in run.err
+
+
+def test_gpus_needs_dask_cuda_and_never_falls_back(cli, source, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "dask_cuda", None)
+    run = cli("convert", source, tmp_path / "out", "--gpus")
+    assert run.code == 4 and "multi-gpu" in run.err
+
+    def with_no_gpu(**options):
+        hidden = {"CUDA_VISIBLE_DEVICES": ""}
+        return distributed.LocalCluster(n_workers=1, env=hidden, **options | LOOPBACK)
+
+    monkeypatch.setitem(
+        sys.modules, "dask_cuda", types.SimpleNamespace(LocalCUDACluster=with_no_gpu)
+    )
+    run = cli("process", source, tmp_path / "out", "--gpus")
+    assert run.code == 4 and "cuda backend was asked for" in run.err

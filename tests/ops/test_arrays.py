@@ -1,0 +1,57 @@
+"""Moving and transforming arrays, which every backend must do alike."""
+
+import numpy as np
+import pytest
+
+from gpupol.ops.common import speckle
+
+GRID = np.arange(35, dtype=np.float32).reshape(5, 7)
+LAYOUTS = {
+    "plain": GRID,
+    "transposed": GRID.T,
+    "strided": GRID[::2, ::-3],
+    "broadcast": np.broadcast_to(GRID[0], (3, 7)),
+    "big-endian": GRID.astype(">f8"),
+    "empty": GRID[:0],
+    "scalar": np.array(3.0),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_any_host_array_goes_up_and_comes_down(backend, layout):
+    with backend.task():
+        placed = backend.upload(LAYOUTS[layout], np.float32)
+        assert isinstance(placed, backend.xp.ndarray)
+        assert placed.flags.c_contiguous
+        assert backend.upload(placed) is placed
+        returned = backend.download(placed)
+    np.testing.assert_array_equal(returned, LAYOUTS[layout].astype(np.float32), strict=True)
+
+
+def test_a_view_on_the_backend_comes_down(backend):
+    view = backend.upload(GRID)[::2, 1:].T
+    assert backend.upload(view).flags.c_contiguous
+    np.testing.assert_array_equal(backend.download(view), GRID[::2, 1:].T)
+
+
+def test_a_host_array_is_not_copied_to_download_it(backend):
+    assert backend.download(GRID) is GRID
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128, np.float32])
+@pytest.mark.parametrize("inverse", [False, True])
+@pytest.mark.parametrize("axis", [0, 1, -1])
+def test_fft_matches_numpy(backend, axis, inverse, dtype):
+    samples = speckle(np.random.default_rng(0), 3, 10, 7)
+    samples = (samples.real if dtype == np.float32 else samples).astype(dtype)
+    expected = (np.fft.ifft if inverse else np.fft.fft)(samples, axis=axis)
+    placed = backend.upload(samples.copy())
+    for overwrite in (False, True):
+        np.testing.assert_array_equal(backend.download(placed), samples)
+        result = backend.fft(placed, axis, inverse=inverse, overwrite=overwrite)
+        assert result.flags.c_contiguous
+        np.testing.assert_allclose(backend.download(result), expected, atol=1e-5, strict=True)
+
+
+def test_fft_of_no_lines(backend):
+    assert backend.fft(backend.empty((0, 8), np.complex64), 1).shape == (0, 8)

@@ -1,7 +1,0 @@
-"""Marks that several test files share."""
-
-import pytest
-
-from gpupol.kernels import all_kernels
-
-each_kernel = pytest.mark.parametrize("kernel", all_kernels(), ids=lambda kernel: kernel.name)
