@@ -5,7 +5,6 @@ from .errors import UsageError as UsageError
 from .faraday.correct import correct as correct
 from .faraday.detection.detect import detect as detect
 from .faraday.estimate import estimate as estimate
-from .faraday.process import process as process
 from .focusing.focus import focus as focus
 from .io.products import info as info
 from .io.products import open as open
@@ -27,6 +26,7 @@ from .studies.signatures import study_signatures as study_signatures
 from .tools.bench import bench as bench
 from .tools.demo import demo as demo
 from .tools.doctor import doctor as doctor
+from .workflows.process import process as process
 from .writing import write as write
 
 __version__: str

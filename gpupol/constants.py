@@ -8,3 +8,5 @@ TECU = 1e16
 NANOTESLA = 1e-9
 EARTH_RADIUS = 6371e3
 """Metres: the mean, for models on a sphere."""
+SHELL_HEIGHT = 350e3
+"""Metres: the usual height of a thin-shell ionosphere, near the peak of the F layer."""

@@ -1,10 +1,35 @@
 """Every error that gpupol raises on purpose. Each message names the cause and the way out."""
 
+import re
+
+# A command in backticks keeps its flags, and so do the options that only the command line has.
+_FLAG = re.compile(
+    r"`[^`]*`|(?<![^\s(])--(?!(?:config|gpus|help|json|output|scheduler)\b)(no-)?([a-z][a-z0-9-]*)"
+)
+
+
+def with_keywords(message: str) -> str:
+    """A message that names options by their flags, reworded for a Python caller."""
+
+    def keyword(found: re.Match[str]) -> str:
+        negated, name = found.groups()
+        return f"`{name.replace('-', '_')}{'=False' if negated else ''}`" if name else found[0]
+
+    return _FLAG.sub(keyword, message)
+
 
 class GpupolError(Exception):
     """Base of all gpupol errors."""
 
     exit_code = 1
+
+    @property
+    def message(self) -> str:
+        """As the command line words it. Use this to quote one error in another."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return with_keywords(self.message)
 
 
 class UsageError(GpupolError, ValueError):

@@ -1,11 +1,13 @@
 """The one place where users' text files are decoded."""
 
 import codecs
+import csv
 import gzip
 import io
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,39 @@ def read_text(path: Path, what: str, limit: int = 1 << 20) -> str:
     if len(content) > limit:
         raise InputError(f"{path} is over {limit} bytes, too large for a {what}. Check the path.")
     return decode(content)
+
+
+Row = tuple[int, list[str]]
+"""A line's number, and the cells on it."""
+
+
+def read_table(
+    path: Path, what: str, is_header: Callable[[list[str]], bool], limit: int = 1 << 20
+) -> list[Row]:
+    """A delimited table's rows, from its header on. Empty if no line is a header.
+
+    The delimiter is whichever yields the header. Empty rows and trailing empty cells are dropped.
+    """
+    lines = read_text(path, what, limit).split("\n")
+    for delimiter in ",;\t| ":
+        source = [f"{line.strip() if delimiter == ' ' else line}\n" for line in lines]
+        reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, _trimmed(cells)) for cells in reader]
+        except csv.Error:
+            continue
+        rows = [row for row in rows if row[1]]
+        for start, (_, cells) in enumerate(rows):
+            if is_header(cells):
+                return rows[start:]
+    return []
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def whole_number(text: str | None, name: str, path: Path, low: int = 0) -> int:

@@ -44,7 +44,7 @@ class Folder:
         try:
             files |= {f"{name}.png": draw() for name, draw in plots.items()}
         except ResourceError as error:
-            warnings.append(f"Only the tables were written. {error}")
+            warnings.append(f"Only the tables were written. {error.message}")
         with staged_folder(self.path, overwrite=self.overwrite) as folder:
             for name, content in files.items():
                 (folder / name).write_bytes(content)

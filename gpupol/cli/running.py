@@ -111,12 +111,12 @@ def _cluster(scheduler: str | None, gpus: bool) -> AbstractContextManager[None]:
 
 def _completed(fields: Mapping[str, Any], console: Console, used: set[str]) -> Fields:
     from gpupol import backend
-    from gpupol.scenes import metadata
+    from gpupol.scenes import attributes
 
     for warning in fields.get("warnings", ()):
         console.warn(warning)
     name = "+".join(sorted(used)) or fields.get("backend") or backend.current().name
-    return metadata.plain({**fields, "backend": name, "warnings": console.warnings})
+    return attributes.plain({**fields, "backend": name, "warnings": console.warnings})
 
 
 @contextmanager
@@ -161,7 +161,7 @@ def _explained(error: BaseException) -> tuple[str, int]:
         traceback.print_exception(error)
     match error:
         case GpupolError():
-            return str(error), error.exit_code
+            return error.message, error.exit_code
         case click.UsageError(ctx=click.Context() as context):
             return f"{error.format_message()} See {context.command_path} --help.", error.exit_code
         case click.ClickException():

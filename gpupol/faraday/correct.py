@@ -15,30 +15,34 @@ from gpupol.errors import InputError, UsageError
 from gpupol.faraday.dispersion.filter import Filter
 from gpupol.faraday.dispersion.model import Dispersion, look_term
 from gpupol.faraday.estimators.bickel_bates import zero_channel
-from gpupol.geometry.spectrum import range_band, with_radar
+from gpupol.faraday.estimators.inputs import Subject
+from gpupol.geometry.spectrum import range_band
 from gpupol.geometry.surface import Surface
 from gpupol.io import products
 from gpupol.io.files.locations import locate
 from gpupol.ops.derotate import derotate
-from gpupol.options.values import Pair, as_frequency, as_number
-from gpupol.polarimetry.distortion import DistortionLike, calibration
-from gpupol.polarimetry.matrices import matrix_kind
-from gpupol.scenes import metadata
+from gpupol.options.correction import CORRECT
+from gpupol.options.declaration import takes
+from gpupol.options.faraday import LARGEST_ANGLE
+from gpupol.options.values import Pair, as_frequency
+from gpupol.polarimetry.distortion import Calibration, DistortionLike, calibration
+from gpupol.polarimetry.matrices import matrix_from, matrix_kind
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import (
     CHANNELS,
     channels_of,
     group_dims,
+    pixel_coords,
     pixel_sampling,
     scene_from,
-    with_frequency,
 )
-from gpupol.scenes.metadata import UNKNOWN_EARLIER, pending_angle, removed_dispersion
+from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
 
 MapLike = xr.Dataset | xr.DataArray | str | os.PathLike[str]
-LARGEST_ANGLE = 1e4
 _DISPERSION_NODES = 129
 
 
+@takes(CORRECT)
 def correct(
     scene: xr.Dataset,
     *,
@@ -60,23 +64,8 @@ def correct(
 
     Parameters
     ----------
-    angle
-        One-way degrees, for the whole scene.
-    map
-        In place of `angle`: a result of `process`, its path, or a DataArray of degrees whose
-        coordinates are in the scene's pixels, azimuth then range.
-    distortion
-        As for `process`.
-    dispersive
-        Also remove the rotation's change across the range band and, where the field is known,
-        along the aperture. The angle must then be whole, with its multiple of 90°. The dispersion
-        of a rotation that was removed earlier goes too, so `angle` may be left out.
-    field_along_look, field_along_track
-        The geomagnetic field in nT: along the look, from satellite to ground, and along the track.
-    slant_tec
-        TECU. It is needed only if the field is nearly across the look.
-    frequency, range_bandwidth, range_spacing, azimuth_spacing, line_rate, doppler_centroid
-        In place of the scene's own attributes, in Hz and metres.
+    scene : xarray.Dataset
+        Four channels.
     """
     only_dispersion = angle is None and map is None
     if (angle is not None and map is not None) or (only_dispersion and not dispersive):
@@ -85,19 +74,9 @@ def correct(
         raise UsageError("The field and --slant-tec serve only --dispersive. Give that too.")
     if kind := matrix_kind(scene):
         raise InputError(f"correct takes channels, not a {kind} matrix. process takes either.")
-    channels, attrs = channels_of(scene, "Correcting Faraday rotation")
-    attrs = with_radar(
-        with_frequency(attrs, frequency),
-        range_bandwidth=range_bandwidth,
-        range_spacing=range_spacing,
-        azimuth_spacing=azimuth_spacing,
-        line_rate=line_rate,
-        doppler_centroid=doppler_centroid,
-        field_along_look=field_along_look,
-        field_along_track=field_along_track,
-        slant_tec=slant_tec,
-    )
-    system = calibration(distortion, attrs)
+    channels, metadata = channels_of(scene, "Correcting Faraday rotation")
+    metadata = metadata.overridden(locals())
+    system = calibration(distortion, metadata)
     options = {
         "angle": angle,
         "map": str(locate(map)) if isinstance(map, str | os.PathLike) else None,
@@ -106,11 +85,8 @@ def correct(
     }
     doubts: list[str] = []
     if map is None:
-        given = 0 if angle is None else angle
-        surface = Surface.constant(
-            as_number(given, "--angle", low=-LARGEST_ANGLE, high=LARGEST_ANGLE)
-        )
-        angle_attrs = attrs if only_dispersion else {}
+        surface = Surface.constant(angle or 0.0)
+        angle_attrs = metadata.attrs if only_dispersion else {}
     else:
         opened = products.open(map) if isinstance(map, str | os.PathLike) else map
         grid, doubts = _map_grid(opened, scene)
@@ -123,12 +99,12 @@ def correct(
 
     filter, results, warnings = None, {}, system.warnings + doubts
     if dispersive:
-        warnings = warnings + _earlier_warnings(attrs, angle, only_dispersion)
-        band = range_band(scene, attrs)
-        whole = dispersed_angle(scene, attrs, surface, channels.shape)
+        warnings = warnings + _earlier_warnings(metadata, angle, only_dispersion)
+        band = range_band(scene, metadata)
+        whole = dispersed_angle(scene, metadata, surface, channels.shape)
         look, lacking = look_term(
             scene,
-            attrs,
+            metadata,
             band,
             whole.mean(),
             required=field_along_track is not None,
@@ -138,22 +114,24 @@ def correct(
         dispersion = Dispersion(band, as_frequency(reference, "angle_frequency"), look)
         filter, warnings = Filter.design(dispersion, whole), warnings + lacking
         results = {"leakage_db": dispersion.leakage_db(whole), "look_angle_term": look is not None}
-    attrs = metadata.result_attrs(attrs, "correct", options, results=results, warnings=warnings)
-    attrs = corrected_attrs(attrs, surface, distortion is not None, dispersive)
+    metadata = metadata.with_rotation_removed(
+        surface.mean(), distortion=distortion is not None, dispersion=dispersive
+    )
+    attrs = attributes.result_attrs(
+        metadata.attrs, "correct", options, results=results, warnings=warnings
+    )
     source = derotated(channels, surface, system.inverses, filter, check=True)
     return scene_from(source, attrs, "correct")
 
 
-def _earlier_warnings(
-    attrs: Mapping[str, Any], angle: float | None, only_dispersion: bool
-) -> list[str]:
+def _earlier_warnings(metadata: Metadata, angle: float | None, only_dispersion: bool) -> list[str]:
     """What a rotation removed earlier means for `dispersive`."""
-    pending = pending_angle(attrs)
+    pending = metadata.removed.pending_angle
     if only_dispersion and pending is None:
         raise InputError(f"{UNKNOWN_EARLIER} Set that attribute, in degrees.")
-    if only_dispersion and "dispersion" in metadata.texts(attrs, "corrections") and not pending:
+    if only_dispersion and "dispersion" in metadata.removed and not pending:
         raise InputError("Dispersion was already removed from this scene. Use it as it is.")
-    if only_dispersion and "removed_angle" not in attrs:
+    if only_dispersion and metadata.removed.angle is None:
         raise UsageError("Give either --angle or --map: no rotation has been removed yet.")
     if pending is None:
         return [f"{UNKNOWN_EARLIER} Its dispersion was left."]
@@ -166,17 +144,33 @@ def _earlier_warnings(
 
 
 def dispersed_angle(
-    scene: xr.Dataset, attrs: Mapping[str, Any], surface: Surface, shape: Pair
+    scene: xr.Dataset, metadata: Metadata, surface: Surface, shape: Pair
 ) -> Surface:
     """The angle whose dispersion is in the scene: `surface`, and what was removed earlier."""
     nodes = [np.linspace(0, length - 1, min(length, _DISPERSION_NODES)) for length in shape]
     degrees = surface.at(*nodes).astype(float)
-    if pending := pending_angle(attrs):
+    if pending := metadata.removed.pending_angle:
         degrees += pending
         if "angle" in scene and scene["angle"].dims == group_dims("faraday"):
             earlier = _surface_of(scene["angle"], scene, shape)
             degrees += earlier.at(*nodes) - earlier.mean()
     return Surface(degrees, *nodes)
+
+
+def corrected(
+    subject: Subject,
+    surface: Surface,
+    system: Calibration,
+    filter: Filter | None,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """The channels or the matrix, whichever was measured, with the rotation removed."""
+    if subject.matrix is None:
+        source = derotated(subject.source, surface, system.inverses, filter)
+        return scene_from(source, attrs, "correct")
+    source = subject.corrected_matrix(surface, system.matrices)
+    matrix = matrix_from(source, subject.matrix, attrs, "correct")
+    return matrix.assign_coords(pixel_coords(source.shape))
 
 
 def derotated(
@@ -193,14 +187,14 @@ def derotated(
     def needs(window: Window) -> Window:
         return window.grown(*halo).overlap(whole)
 
-    def corrected(window: Window, block: Block) -> Block:
+    def compute(window: Window, block: Block) -> Block:
         result = derotate(block, surface.patch(needs(window)), inverses)
         totals = {TOTALS: _has_data(block, result)} if check else {}
         return {**(filter.apply(result, needs(window), window) if filter else result), **totals}
 
     return Derived(
         [channels],
-        corrected,
+        compute,
         channels.dtypes,
         needs=needs,
         tile=filter.tile(channels.tile, channels.shape) if filter else None,
@@ -235,23 +229,6 @@ def _check_some_data(blocks_with_data: np.ndarray) -> dict[str, Any]:
     if np.count_nonzero(blocks_with_data == 0) == 1:
         raise zero_channel(CHANNELS[blocks_with_data.argmin()])
     return {}
-
-
-def corrected_attrs(
-    attrs: dict[str, Any], surface: Surface, calibrated: bool, dispersive: bool = False
-) -> dict[str, Any]:
-    """The attributes, recording what has now been removed."""
-    # An unknown angle stays unknown whatever is added to it, and its dispersion stays too.
-    known = pending_angle(attrs) is not None
-    done = [*metadata.texts(attrs, "corrections"), "faraday"]
-    done += ["distortion"] * calibrated + ["dispersion"] * (dispersive and known)
-    result = {**attrs, "corrections": list(dict.fromkeys(done))}
-    if known:
-        removed = (metadata.number(attrs, "removed_angle") or 0) + surface.mean()
-        result["removed_angle"] = removed
-        if "dispersion" in done:
-            result["removed_dispersion"] = removed if dispersive else removed_dispersion(attrs)
-    return result
 
 
 def _angle_array(given: xr.Dataset | xr.DataArray) -> xr.DataArray:

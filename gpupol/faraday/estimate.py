@@ -10,7 +10,6 @@ from gpupol.backend import Array, current
 from gpupol.engine import TOTALS, Block, Derived, Source, Summary, Window, to_dataset
 from gpupol.faraday.ambiguity.anchor import Anchor
 from gpupol.faraday.ambiguity.subbands import SubBands, wanted_by_default
-from gpupol.faraday.correct import LARGEST_ANGLE
 from gpupol.faraday.estimators import definitions
 from gpupol.faraday.estimators.bickel_bates import CellSums, Sums
 from gpupol.faraday.estimators.cells import default_looks, fused_reading, is_fused
@@ -23,19 +22,20 @@ from gpupol.faraday.estimators.inputs import (
 )
 from gpupol.faraday.layers import CELL_ATTRS
 from gpupol.faraday.tec import expected_angle
-from gpupol.geometry.spectrum import with_radar
 from gpupol.ops.estimators import ESTIMATE_ANGLES
-from gpupol.options.values import PairLike, as_number
+from gpupol.options.declaration import takes
+from gpupol.options.faraday import ESTIMATE
+from gpupol.options.values import PairLike
 from gpupol.polarimetry.averaging import Averaging, Means
 from gpupol.polarimetry.bases import fold
 from gpupol.polarimetry.distortion import DistortionLike, calibration
-from gpupol.scenes import metadata
-from gpupol.scenes.channels import with_frequency
+from gpupol.scenes import attributes
 
 _CLEAR_SIGNAL = 0.25
 """A mean squared coherence that noise alone does not reach."""
 
 
+@takes(ESTIMATE)
 def estimate(
     scene: xr.Dataset,
     *,
@@ -51,7 +51,10 @@ def estimate(
 ) -> xr.Dataset:
     """Measure the one-way Faraday angle in cells, or in a sliding window.
 
-    The options are those of `process`.
+    Parameters
+    ----------
+    scene : xarray.Dataset
+        Four channels, or a C4, Y4 or T4 matrix.
 
     Returns
     -------
@@ -59,29 +62,21 @@ def estimate(
     several estimators `estimate_<name>` and `strength_<name>`. docs/estimators.md has more.
     """
     names = definitions.as_names(estimator)
-    if predicted_angle is not None:
-        as_number(predicted_angle, "--predicted-angle", low=-LARGEST_ANGLE, high=LARGEST_ANGLE)
-    subject, attrs = Subject.of(scene, "Estimating Faraday rotation")
+    subject, metadata = Subject.of(scene, "Estimating Faraday rotation")
     subject.require_channels(subbands=subbands)
-    attrs = with_radar(
-        with_frequency(attrs, frequency),
-        range_bandwidth=range_bandwidth,
-        range_spacing=range_spacing,
-    )
+    metadata = metadata.overridden(locals())
     if looks is None and window is None:
-        looks = default_looks(subject.source.shape, attrs)
+        looks = default_looks(subject.source.shape, metadata)
     averaging = Averaging.of(looks, window, subject.source.shape)
-    system = calibration(distortion, attrs)
+    system = calibration(distortion, metadata)
     fused = is_fused(subject, names) and not averaging.slides
     basis = subject.to_pauli(system.matrices)
 
     sample, required = None, bool(subbands)
-    if required or (subbands is None and wanted_by_default(attrs) and not subject.matrix):
-        sample = SubBands.of(scene, subject.source, attrs, system.inverses, required=required)
-    predicted, residual = expected_angle(attrs, predicted_angle)
-    anchor = Anchor(
-        sample, predicted, metadata.number(attrs, "center_frequency"), required=required
-    )
+    if required or (subbands is None and wanted_by_default(metadata) and not subject.matrix):
+        sample = SubBands.of(scene, subject.source, metadata, system.inverses, required=required)
+    predicted, residual = expected_angle(metadata, predicted_angle)
+    anchor = Anchor(sample, predicted, metadata.radar.center_frequency, required=required)
 
     def cells(part: Window, block: Block) -> Block:
         if fused:
@@ -114,7 +109,7 @@ def estimate(
         weak = [warning for one in found.values() for warning in one.warnings]
         weak += _cancelled(whole[definitions.DEFAULT].strength, agreeing / pixels)
         results = reading_results(found, placed["angle_deg"])
-        return {**results, **placed, "warnings": metadata.logged(weak) + placed["warnings"]}
+        return {**results, **placed, "warnings": attributes.logged(weak) + placed["warnings"]}
 
     described = dict(CELL_ATTRS)
     for name in names if len(names) > 1 else ():
@@ -134,8 +129,12 @@ def estimate(
         "predicted_angle": predicted_angle,
         "subbands": subbands,
     }
-    attrs = metadata.result_attrs(
-        attrs, "estimate", options, results=averaging.option, warnings=system.warnings + residual
+    attrs = attributes.result_attrs(
+        metadata.attrs,
+        "estimate",
+        options,
+        results=averaging.option,
+        warnings=system.warnings + residual,
     )
     attrs.pop("matrix", None)
     result = to_dataset(source, described, attrs, label="estimate")

@@ -1,6 +1,5 @@
 """The ionosphere's part in `process`: a prediction before the map, and TEC after it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +7,12 @@ import xarray as xr
 
 from gpupol.errors import InputError, UsageError
 from gpupol.faraday.dispersion.policy import Plan
-from gpupol.geometry.rays import as_shell_height
-from gpupol.ionosphere.field import UNCONFIRMED_SIGN, sensor_sign
+from gpupol.ionosphere.field import UNCONFIRMED_SIGN
 from gpupol.ionosphere.predict import prediction
 from gpupol.ionosphere.retrieval import Retrieval, retrieve
 from gpupol.ionosphere.tec_sources import TecSource
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes.metadata import Metadata
 
 RESIDUAL = (
     "Faraday rotation was already removed from this product, so the angle is a residual, not the "
@@ -22,9 +20,9 @@ RESIDUAL = (
 )
 
 
-def expected_angle(attrs: Mapping[str, Any], given: float | None) -> tuple[float | None, list[str]]:
+def expected_angle(metadata: Metadata, given: float | None) -> tuple[float | None, list[str]]:
     """`given`, or else zero for a product that is already corrected; and the warning of that."""
-    if "faraday" not in metadata.texts(attrs, "corrections"):
+    if "faraday" not in metadata.removed:
         return given, []
     whole = (
         "--predicted-angle was taken as that of the residual. If it is of the whole rotation, "
@@ -35,7 +33,7 @@ def expected_angle(attrs: Mapping[str, Any], given: float | None) -> tuple[float
 
 @dataclass(frozen=True)
 class Ionosphere:
-    attrs: Mapping[str, Any]
+    metadata: Metadata
     shape: Pair
     height: float
     predicted: float | None
@@ -47,24 +45,24 @@ class Ionosphere:
     @classmethod
     def of(
         cls,
-        attrs: Mapping[str, Any],
+        metadata: Metadata,
         shape: Pair,
         source: TecSource | None,
         predicted: float | None,
         shell_height: float,
     ) -> "Ionosphere":
-        height, sign = as_shell_height(shell_height), sensor_sign(attrs)
+        height, sign = shell_height, metadata.radar.faraday_sign
         if source and predicted is not None:
             raise UsageError("Give --predicted-angle or one of --tec, --ionex and --iri, not both.")
-        predicted, residual = expected_angle(attrs, predicted)
+        predicted, residual = expected_angle(metadata, predicted)
         if source is None:
-            return cls(attrs, shape, height, predicted, {}, residual)
+            return cls(metadata, shape, height, predicted, {}, residual)
         if residual:
             unused = "The TEC that was given says nothing of a residual, and was not used."
-            return cls(attrs, shape, height, predicted, {}, [*residual, unused])
-        found = prediction(attrs, shape, source, height, sign or 1)
+            return cls(metadata, shape, height, predicted, {}, [*residual, unused])
+        found = prediction(metadata, shape, source, height, sign or 1)
         results = {f"predicted_{name}": found[name] for name in ("angle_deg", "vertical_tec")}
-        return cls(attrs, shape, height, found["angle_deg"], results, found["warnings"])
+        return cls(metadata, shape, height, found["angle_deg"], results, found["warnings"])
 
     def tec(self, angles: xr.Dataset, plan: Plan) -> Retrieval:
         """All that it adds to the result, given the map on its multiple of 90°."""
@@ -79,7 +77,11 @@ class Ionosphere:
         return Retrieval(found.layers, self.results | found.results, warnings)
 
     def _rests_on_a_guessed_sign(self, angle: float, plan: Plan) -> bool:
-        if not self.results or sensor_sign(self.attrs) or plan.branch.source != "prediction":
+        if (
+            not self.results
+            or self.metadata.radar.faraday_sign
+            or plan.branch.source != "prediction"
+        ):
             return False
         return abs(angle + self.results["predicted_angle_deg"]) > 45
 
@@ -87,13 +89,13 @@ class Ionosphere:
         if RESIDUAL in self.warnings:
             return Retrieval.none(RESIDUAL)
         try:
-            frequency = plan.results.get("angle_frequency") or metadata.needed(
-                self.attrs, "center_frequency", purpose="TEC", option="--frequency"
+            frequency = plan.results.get("angle_frequency") or self.metadata.needed(
+                "center_frequency", "TEC"
             )
-            sign = sensor_sign(self.attrs)
-            found = retrieve(angles, self.attrs, self.shape, frequency, self.height, sign)
+            sign = self.metadata.radar.faraday_sign
+            found = retrieve(angles, self.metadata, self.shape, frequency, self.height, sign)
         except InputError as reason:
-            return Retrieval.none(str(reason))
+            return Retrieval.none(reason.message)
         if not plan.branch.sure:
             return Retrieval.none("The angle's multiple of 90° is in doubt, and TEC depends on it.")
         return found

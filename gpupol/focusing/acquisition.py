@@ -13,7 +13,8 @@ import xarray as xr
 from gpupol.engine import Source, source_of
 from gpupol.errors import GpupolError, InputError, UsageError
 from gpupol.focusing.compression import Pulse
-from gpupol.scenes import metadata
+from gpupol.options.declaration import Number
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import ECHO_GRID, check_channels, pixel_sampling, present_channels
 from gpupol.scenes.echoes import V_SUFFIX
 
@@ -22,10 +23,10 @@ LONGEST_PULSE = 1 << 18
 """Samples."""
 
 _LIMITS = {
-    "chirp_rate": ("Hz/s", -1e20, 1e20),
-    "pulse_length": ("s", 1e-9, 1.0),
-    "sample_rate": ("Hz", 1e4, 1e11),
-    **{name: metadata.NUMERIC[name] for name in ("center_frequency", "near_range")},
+    "chirp_rate": Number("Hz/s", -1e20, 1e20),
+    "pulse_length": Number("s", 1e-9, 1.0),
+    "sample_rate": Number("Hz", 1e4, 1e11),
+    **{name: attributes.NUMERIC[name] for name in ("center_frequency", "near_range")},
 }
 _FASTEST = 2e4
 """m/s. Anything faster has its time or position in another unit."""
@@ -95,7 +96,7 @@ def acquisition_of(echoes: xr.Dataset) -> Acquisition:
 def _train(echoes: xr.Dataset, names: list[str], suffix: str) -> Train:
     def number(name: str) -> float:
         key = name + suffix if name + suffix in echoes.attrs else name
-        return _number(echoes.attrs, key, *_LIMITS[name])
+        return _number(echoes.attrs, key, _LIMITS[name])
 
     def variable(name: str) -> xr.DataArray:
         key = name + suffix if name + suffix in echoes.variables else name
@@ -115,7 +116,8 @@ def _train(echoes: xr.Dataset, names: list[str], suffix: str) -> Train:
     return Train(channels, time.astype(float), position.astype(float), near_range, pulse)
 
 
-def _number(attrs: Mapping[str, Any], name: str, unit: str, low: float, high: float) -> float:
+def _number(attrs: Mapping[str, Any], name: str, kind: Number) -> float:
+    unit, low, high = kind.unit, kind.low, kind.high
     value = attrs.get(name)
     if value is None:
         raise InputError(f"The echoes lack the attribute {name} ({unit}). Add it to the store.")
@@ -139,7 +141,7 @@ def _word(attrs: Mapping[str, Any], name: str, choices: tuple[str, str]) -> str:
 
 def check_pulse(pulse: Pulse, error: type[GpupolError] = InputError) -> None:
     widest = min(pulse.sample_rate, pulse.frequency)
-    if not metadata.NUMERIC["range_bandwidth"][1] <= pulse.bandwidth <= 1.001 * widest:
+    if not attributes.NUMERIC["range_bandwidth"].low <= pulse.bandwidth <= 1.001 * widest:
         raise error(
             f"chirp_rate × pulse_length is a band of {pulse.bandwidth:g} Hz, but must be from 1e4 "
             f"to {widest:g} Hz, the lesser of sample_rate and center_frequency. Check their units."
@@ -193,7 +195,7 @@ def _epoch(echoes: xr.Dataset) -> datetime | None:
         raise InputError(f"The echoes' `time` is in {unit}. Store it as float64 seconds.")
     text = since[0] if since else echoes.attrs.get("epoch")
     try:
-        return None if text is None else metadata.as_utc(text)
+        return None if text is None else attributes.as_utc(text)
     except ValueError:
         raise InputError(
             f"The echoes' epoch is {text!r}. Write it like 2025-01-31T00:00:00Z, or remove it."

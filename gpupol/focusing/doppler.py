@@ -10,11 +10,10 @@ from gpupol.engine import TOTALS, Block, Window, each_block
 from gpupol.errors import InputError
 from gpupol.focusing.acquisition import Train
 from gpupol.focusing.grid import Band
-from gpupol.options.values import as_number
-from gpupol.scenes import metadata
+from gpupol.scenes.metadata import Metadata
 
 _USUAL_SHARE = 0.8
-"""Of the pulse rate: the band to focus when none is stated."""
+"""Of the PRF: the band to focus when none is stated."""
 _LOOKED_AT = (512, 1024)
 """Pulses and samples, in the middle of the echoes, that give the centroid."""
 _SIGNIFICANT = 5.0
@@ -26,34 +25,28 @@ def doppler_band(
 ) -> tuple[Band, list[str]]:
     """The band, and warnings about whatever had to be assumed."""
     rate, warnings = 1 / train.interval, []
-    centroid = _given_or_stated(centroid, attrs, "doppler_centroid")
-    width = _given_or_stated(width, attrs, "azimuth_bandwidth")
+    given = {"doppler_centroid": centroid, "azimuth_bandwidth": width}
+    radar = Metadata(attrs).overridden(given).radar
+    centroid, width = radar.doppler_centroid, radar.azimuth_bandwidth
     if centroid is None:
         centroid = _measured_centroid(train)
         warnings.append(
             f"The echoes state no Doppler centroid. They show {centroid:.1f} Hz plus an unknown "
-            f"multiple of the pulse rate, {rate:.1f} Hz, and that multiple is taken as 0. If the "
+            f"multiple of the PRF, {rate:.1f} Hz, and that multiple is taken as 0. If the "
             "beam is squinted further, the image is blurred and misplaced: use --doppler-centroid."
         )
     if width is None:
         width = _USUAL_SHARE * rate
         warnings.append(
-            f"The echoes state no azimuth bandwidth, so {_USUAL_SHARE:g} of the pulse rate is "
+            f"The echoes state no azimuth bandwidth, so {_USUAL_SHARE:g} of the PRF is "
             f"focused, {width:.1f} Hz. Choose another with --azimuth-bandwidth."
         )
     if width > 1.001 * rate:
         warnings.append(
-            f"The azimuth bandwidth, {width:.1f} Hz, is more than the pulse rate, {rate:.1f} Hz, "
+            f"The azimuth bandwidth, {width:.1f} Hz, is more than the PRF, {rate:.1f} Hz, "
             "so the image is undersampled and has ghosts. Lower it with --azimuth-bandwidth."
         )
     return Band(centroid, width), warnings
-
-
-def _given_or_stated(given: float | None, attrs: Mapping[str, Any], name: str) -> float | None:
-    if given is None:
-        return metadata.number(attrs, name)
-    _, low, high = metadata.NUMERIC[name]
-    return as_number(given, f"--{name.replace('_', '-')}", low=low, high=high)
 
 
 def _measured_centroid(train: Train) -> float:

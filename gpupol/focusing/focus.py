@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpupol.constants import SHELL_HEIGHT
 from gpupol.focusing.exact.backprojection import Focused
 from gpupol.focusing.plan import Plan, SpanLike, plan_focus
-from gpupol.geometry.rays import SHELL_HEIGHT
 from gpupol.geometry.wgs84 import orbit_attribute, place_attrs, unit
 from gpupol.ionosphere.tec_sources import IonexLike
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import group_dims, scene_from
 
 _INHERITED = ("mission", "faraday_sign", "warnings", "provenance")
@@ -66,14 +66,14 @@ def focus(
     options = {name: value for name, value in locals().items() if name != "echoes"}
     plan = plan_focus(echoes, **options)
     inherited = {name: echoes.attrs[name] for name in _INHERITED if name in echoes.attrs}
-    attrs = metadata.result_attrs(
-        {**inherited, **metadata.plain(_image_attrs(plan) | _place_attrs(plan))},
+    attrs = attributes.result_attrs(
+        {**inherited, **attributes.plain(_image_attrs(plan) | _place_attrs(plan))},
         "focus",
         options,
         warnings=plan.warnings,
         corrections=["faraday"] * bool(plan.rotation) + ["dispersion"] * plan.pmf,
     )
-    attrs["focusing"] = metadata.plain(_record(plan))
+    attrs["focusing"] = attributes.plain(_record(plan))
     times = plan.grid.time_of(np.arange(plan.part.top, plan.part.bottom))
     scene = scene_from(Focused(plan), attrs, "focus").assign_coords(
         time=("azimuth", times, {"units": "s", "long_name": "zero-Doppler time"})

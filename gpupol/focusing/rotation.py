@@ -15,18 +15,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import RegularGridInterpolator
 
-from gpupol.constants import FARADAY_K, NANOTESLA, SPEED_OF_LIGHT, TECU
+from gpupol.constants import FARADAY_K, NANOTESLA, SHELL_HEIGHT, SPEED_OF_LIGHT, TECU
 from gpupol.engine import Window
 from gpupol.errors import UsageError
 from gpupol.focusing.acquisition import Acquisition
 from gpupol.focusing.compression import Pulse
 from gpupol.focusing.exact.tile_geometry import Nodes
 from gpupol.focusing.grid import Grid, middle_of
-from gpupol.geometry.rays import SHELL_HEIGHT, Rays, as_shell_height
+from gpupol.geometry.rays import Rays
 from gpupol.geometry.wgs84 import Sight
-from gpupol.ionosphere.field import UNCONFIRMED_SIGN, igrf, sensor_sign
-from gpupol.ionosphere.tec_sources import MOST_TEC, IonexLike, TecSource
+from gpupol.ionosphere.field import UNCONFIRMED_SIGN, igrf
+from gpupol.ionosphere.tec_sources import IonexLike, TecSource
+from gpupol.options.ionosphere import MOST_TEC, SHELL
 from gpupol.options.values import Pair, as_number
+from gpupol.scenes.metadata import Metadata
 
 _TOLERANCE = 1.5e-3
 """Radians of neglected phase, at the band's edge and a region's side: -55 dB in its corners."""
@@ -191,8 +193,9 @@ def rotation_for(
     faraday_sign: int | None = None,
 ) -> tuple[Rotation | None, list[str]]:
     """The rotation, or None if no option speaks of one; and warnings."""
-    sign, source = sensor_sign(attrs, faraday_sign), TecSource.of(tec, ionex, iri)
-    height = as_shell_height(shell_height)
+    sign = Metadata(attrs).overridden({"faraday_sign": faraday_sign}).radar.faraday_sign
+    source = TecSource.of(tec, ionex, iri)
+    height = SHELL.checked(shell_height)
     if slant_tec is None and source is None:
         if field is None:
             return None, []

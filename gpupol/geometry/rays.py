@@ -11,17 +11,13 @@ from numpy.typing import ArrayLike
 from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
-from gpupol.options.values import Pair, as_number
-from gpupol.scenes import metadata
+from gpupol.geometry.squint import squint_sine
+from gpupol.options.scene import OVERRIDES, PLACE
+from gpupol.options.values import Pair
+from gpupol.scenes import attributes
+from gpupol.scenes.metadata import Metadata
 
-SHELL_HEIGHT = 350e3
-PLACE_OPTIONS = {
-    "start_time": "--time",
-    "latitude": "--lat",
-    "longitude": "--lon",
-    "incidence": "--incidence",
-    "look_azimuth": "--look-azimuth",
-}
+PLACE_OPTIONS = {name: option.flag for name, option in OVERRIDES.items() if option in PLACE}
 """The attributes that stand in for an orbit, and the options that give them."""
 _NEWTON_STEPS = 3
 
@@ -73,102 +69,75 @@ class Rays:
             )
 
 
-def rays_at(attrs: Mapping[str, Any], rows: ArrayLike, cols: ArrayLike) -> Rays | None:
+def rays_at(metadata: Metadata, rows: ArrayLike, cols: ArrayLike) -> Rays | None:
     """On the grid of `rows` by `cols`. With no orbit, the centre's ray stands for all."""
-    if sight := wgs84.sight(attrs, rows, cols):
-        return Rays.of_sight(sight, _squint(attrs, sight))
-    if any(attrs.get(name) is None for name in PLACE_OPTIONS):
+    if sight := wgs84.sight(metadata, rows, cols):
+        return Rays.of_sight(sight, _squint(metadata, sight))
+    if metadata.lacking(*PLACE_OPTIONS):
         return None
     lat, lon, incidence, azimuth = (
-        np.full((np.size(rows), np.size(cols)), np.deg2rad(metadata.number(attrs, name) or 0.0))
+        np.full((np.size(rows), np.size(cols)), np.deg2rad(metadata.needed(name, "A ray")))
         for name in ("latitude", "longitude", "incidence", "look_azimuth")
     )
     east, north, up = wgs84.local_axes(lat, lon)
     outward = np.sin(azimuth)[..., None] * east + np.cos(azimuth)[..., None] * north
     look = np.sin(incidence)[..., None] * outward - np.cos(incidence)[..., None] * up
-    side = {"right": 1, "left": -1}.get(str(attrs.get("look_side")))
+    side = {"right": 1, "left": -1}.get(str(metadata.geometry.look_side))
     return Rays(
-        wgs84.start_time(attrs),
+        metadata.geometry.start_time,
         np.broadcast_to(wgs84.from_geodetic(lat[0, 0], lon[0, 0], 0.0), look.shape),
         look,
         side * np.cross(up, outward) if side else None,
-        metadata.number(attrs, "platform_height"),
+        metadata.geometry.platform_height,
     )
 
 
-def central_ray(attrs: Mapping[str, Any], shape: Pair) -> Rays | None:
-    return rays_at(attrs, [(shape.azimuth - 1) / 2], [(shape.range - 1) / 2])
+def central_ray(metadata: Metadata, shape: Pair) -> Rays | None:
+    return rays_at(metadata, [(shape.azimuth - 1) / 2], [(shape.range - 1) / 2])
 
 
-def _squint(attrs: Mapping[str, Any], sight: wgs84.Sight) -> float:
-    centroid, frequency = (
-        metadata.number(attrs, name) for name in ("doppler_centroid", "center_frequency")
-    )
+def _squint(metadata: Metadata, sight: wgs84.Sight) -> float:
+    centroid, frequency = metadata.radar.doppler_centroid, metadata.radar.center_frequency
     if not (centroid and frequency):
         return 0.0
     speed = np.linalg.norm(sight.velocity, axis=-1).mean()
-    sine = SPEED_OF_LIGHT / frequency * centroid / (2 * speed)
-    if abs(sine) >= 1:
-        raise InputError(f"The scene's orbit cannot give a Doppler centroid of {centroid:g} Hz.")
+    sine = squint_sine(centroid, speed, SPEED_OF_LIGHT / frequency, steepest=90)
     return float(sine / np.sqrt(1 - sine**2))
 
 
-def needed_rays(attrs: Mapping[str, Any], rows: ArrayLike, cols: ArrayLike) -> Rays:
+def needed_rays(metadata: Metadata, rows: ArrayLike, cols: ArrayLike) -> Rays:
     """`rays_at` for a step that has the place options, which its errors give as the way out."""
     try:
-        rays = rays_at(attrs, rows, cols)
+        rays = rays_at(metadata, rows, cols)
     except InputError as fault:
-        if not wgs84.has_orbit(attrs):
+        if not wgs84.has_orbit(metadata):
             raise
         options = ", ".join(PLACE_OPTIONS.values())
-        raise InputError(f"{fault} These can replace the orbit: {options}.") from fault
+        raise InputError(f"{fault.message} These can replace the orbit: {options}.") from fault
     if rays is None:
-        lacking = [option for name, option in PLACE_OPTIONS.items() if attrs.get(name) is None]
+        lacking = [PLACE_OPTIONS[name] for name in metadata.lacking(*PLACE_OPTIONS)]
         raise InputError(
-            f"There is no orbit to give the time, place and look. Give {', '.join(lacking)}."
+            "There is no orbit to give the time, place and line of sight. "
+            f"Give {', '.join(lacking)}."
         )
     return rays
 
 
-def with_place(
-    attrs: Mapping[str, Any],
-    time: str | datetime | None,
-    lat: float | None,
-    lon: float | None,
-    incidence: float | None,
-    look_azimuth: float | None,
-    shape: tuple[int, int],
-) -> dict[str, Any]:
-    """The attributes, with these options in place of the scene's own.
+def with_overrides(metadata: Metadata, keywords: Mapping[str, Any], shape: Pair) -> Metadata:
+    """`Metadata.overridden` for a function that has the place options.
 
     They replace an orbit only if it fails somewhere in a scene of this `shape`.
     """
-    given: dict[str, Any] = {}
-    numbers = dict(latitude=lat, longitude=lon, incidence=incidence, look_azimuth=look_azimuth)
-    for name, value in numbers.items():
-        if value is not None:
-            _, low, high = metadata.NUMERIC[name]
-            given[name] = as_number(value, PLACE_OPTIONS[name], low=low, high=high)
-    if time is not None:
-        try:
-            given["start_time"] = metadata.iso(metadata.as_utc(time))
-        except (ValueError, OverflowError):
-            raise UsageError(
-                f"--time must be ISO 8601, like 2024-12-14T06:30:00Z; got {time!r}."
-            ) from None
-    if not given or not wgs84.has_orbit(attrs):
-        return {**attrs, **given}
+    given = [option.flag for option in PLACE if keywords[option.name] is not None]
+    result = metadata.overridden(keywords)
+    if not given or not wgs84.has_orbit(metadata):
+        return result
     try:
-        rays_at(attrs, *([0, length - 1] for length in shape))
+        own = result.replace(start_time=metadata.attrs["start_time"])
+        rays_at(own, *([0, length - 1] for length in shape))
     except InputError as fault:
-        replaced = metadata.logged([f"{fault} The place that was given replaces the orbit."])
-        kept = {name: value for name, value in attrs.items() if name != "orbit"}
-        return {**kept, **given, "warnings": [*metadata.texts(attrs, "warnings"), *replaced]}
+        replaced = f"{fault.message} The place that was given replaces the orbit."
+        return result.without("orbit").warned(attributes.logged([replaced]))
     raise UsageError(
-        f"{PLACE_OPTIONS[next(iter(given))]} is for a scene with no orbit, and this one has "
-        "its own. Leave it out."
+        f"{given[0]} is for a scene with no orbit, and this one has its own. Leave it out."
     )
-
-
-def as_shell_height(value: float) -> float:
-    return as_number(value, "--shell-height (m)", low=100e3, high=2000e3)

@@ -1,22 +1,18 @@
 """An image's spectrum: which radio frequency and which look direction each part of it holds."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
-from gpupol.errors import InputError, UsageError
-from gpupol.options.values import as_number
-from gpupol.scenes import metadata
+from gpupol.errors import InputError
+from gpupol.geometry.squint import squint_sine
 from gpupol.scenes.channels import pixel_sampling
+from gpupol.scenes.metadata import Metadata
 
 _PURPOSE = "Working in the image's spectrum"
-_FIELD = ("field_along_look", "field_along_track")
-_STEEPEST_SQUINT_DEG = 30
 _STRAIGHT, _HIGHEST_SPEED_RATIO = 1.001, 1.2
 
 
@@ -82,12 +78,12 @@ class Band:
         return float(shares @ (1 / self.squared_frequency(cycles))) ** -0.5
 
 
-def range_band(scene: xr.Dataset, attrs: Mapping[str, Any]) -> Band:
+def range_band(scene: xr.Dataset, metadata: Metadata) -> Band:
     """Raises `InputError` if the attributes do not give it."""
-    frequency = metadata.needed(attrs, "center_frequency", purpose=_PURPOSE, option="--frequency")
-    bandwidth = metadata.number(attrs, "range_bandwidth")
+    frequency = metadata.needed("center_frequency", _PURPOSE)
+    bandwidth = metadata.radar.range_bandwidth
     options = "--range-spacing" + (", and the band with --range-bandwidth" if not bandwidth else "")
-    spacing = metadata.needed(attrs, "range_spacing", purpose=_PURPOSE, option=options)
+    spacing = metadata.needed("range_spacing", _PURPOSE, options)
     rate = SPEED_OF_LIGHT / (2 * spacing)
     if rate > frequency:
         raise InputError(
@@ -95,47 +91,45 @@ def range_band(scene: xr.Dataset, attrs: Mapping[str, Any]) -> Band:
             f"{frequency:g} Hz. Correct them with --range-spacing and --frequency."
         )
     width = _width(scene, "range", bandwidth, rate)
-    ratio = _speed_ratio(attrs)
-    squint = math.asin(math.sin(_squint(attrs, frequency)) / ratio)
+    ratio = _speed_ratio(metadata)
+    squint = math.asin(math.sin(_squint(metadata, frequency)) / ratio)
     across = Axis(rate, frequency * (math.cos(squint) - 1) / rate, width)
-    return Band(frequency, across, squint, ratio, _sheared_axis(scene, attrs) if squint else None)
+    return Band(
+        frequency, across, squint, ratio, _sheared_axis(scene, metadata) if squint else None
+    )
 
 
-def _sheared_axis(scene: xr.Dataset, attrs: Mapping[str, Any]) -> Axis | None:
+def _sheared_axis(scene: xr.Dataset, metadata: Metadata) -> Axis | None:
     try:
-        return azimuth_band(scene, attrs)
+        return azimuth_band(scene, metadata)
     except InputError:  # thinned, so that a line of the spectrum holds several Dopplers
         return None
 
 
-def _speed_ratio(attrs: Mapping[str, Any]) -> float:
+def _speed_ratio(metadata: Metadata) -> float:
     """From what `focus` recorded, or else from the height of an orbit. A straight track has 1."""
-    record, rate, spacing = attrs.get("focusing"), *_known(attrs, "line_rate", "azimuth_spacing")
-    effective = record.get("effective_velocity") if isinstance(record, Mapping) else None
-    height, near = (value or 0 for value in _known(attrs, "platform_height", "near_range"))
-    if isinstance(effective, float) and rate and spacing:
+    radar = metadata.radar
+    effective, rate, spacing = radar.effective_velocity, radar.line_rate, radar.azimuth_spacing
+    height, near = metadata.geometry.platform_height or 0, radar.near_range or 0
+    if effective is not None and rate and spacing:
         ratio = effective / (rate * spacing)
     else:
-        ratio = math.sqrt(1 + height / EARTH_RADIUS) if attrs.get("orbit") is not None else 1
+        ratio = math.sqrt(1 + height / EARTH_RADIUS) if metadata.geometry.orbit is not None else 1
     if not _STRAIGHT < ratio < _HIGHEST_SPEED_RATIO:
         return 1.0
     # The effective speed falls with range, which lowers the band a little more.
     return ratio / math.hypot(1, ratio * near / (EARTH_RADIUS + height))
 
 
-def _known(attrs: Mapping[str, Any], *names: str) -> list[float | None]:
-    return [metadata.number(attrs, name) for name in names]
-
-
-def azimuth_band(scene: xr.Dataset, attrs: Mapping[str, Any]) -> Axis:
+def azimuth_band(scene: xr.Dataset, metadata: Metadata) -> Axis:
     """Raises `InputError` if the attributes do not give it."""
 
     def needed(name: str) -> float:
-        return metadata.needed(attrs, name, purpose="The look-angle term", option=option_for(name))
+        return metadata.needed(name, "The look-angle term")
 
     spacing, centroid = needed("azimuth_spacing"), needed("doppler_centroid")
-    rate = needed("line_rate") if centroid else metadata.number(attrs, "line_rate")
-    bandwidth = metadata.number(attrs, "azimuth_bandwidth") if rate else None
+    rate = needed("line_rate") if centroid else metadata.radar.line_rate
+    bandwidth = metadata.radar.azimuth_bandwidth if rate else None
     width = _width(scene, "azimuth", bandwidth, rate or 1)
     return Axis(SPEED_OF_LIGHT / (2 * spacing), centroid / (rate or 1), width)
 
@@ -151,40 +145,9 @@ def _width(scene: xr.Dataset, dim: str, bandwidth: float | None, rate: float) ->
     return 1.0
 
 
-def _squint(attrs: Mapping[str, Any], frequency: float) -> float:
-    centroid, rate, spacing = _known(attrs, "doppler_centroid", "line_rate", "azimuth_spacing")
+def _squint(metadata: Metadata, frequency: float) -> float:
+    radar = metadata.radar
+    centroid, rate, spacing = radar.doppler_centroid, radar.line_rate, radar.azimuth_spacing
     if not (centroid and rate and spacing):
         return 0.0
-    sine = SPEED_OF_LIGHT * centroid / (2 * rate * spacing * frequency)
-    if abs(sine) > math.sin(math.radians(_STEEPEST_SQUINT_DEG)):
-        raise InputError(
-            f"A Doppler centroid of {centroid:g} Hz is a squint of over {_STEEPEST_SQUINT_DEG}°. "
-            "Check --doppler-centroid, --line-rate and --azimuth-spacing."
-        )
-    return math.asin(sine)
-
-
-def with_radar(attrs: Mapping[str, Any], **given: float | None) -> dict[str, Any]:
-    """The attributes, with the options of the same names in place of the scene's own."""
-    attrs = dict(attrs)
-    for name, value in given.items():
-        if value is not None:
-            unit, low, high = metadata.NUMERIC[name]
-            attrs[name] = as_number(value, f"{option_for(name)} ({unit})", low=low, high=high)
-    if any(given.get(name) is not None for name in _FIELD):
-        _check_field(*_known(attrs, *_FIELD))
-    return attrs
-
-
-def _check_field(look: float | None, track: float | None) -> None:
-    if 0 < math.hypot(look or 0, track or 0) < 1:
-        raise UsageError(
-            "--field-along-look and --field-along-track are in nT. The Earth's field is 20000 to "
-            "60000."
-        )
-    if look is None:
-        raise UsageError("--field-along-track needs --field-along-look too.")
-
-
-def option_for(attribute: str) -> str:
-    return "--" + attribute.removeprefix("center_").replace("_", "-")
+    return math.asin(squint_sine(centroid, rate * spacing, SPEED_OF_LIGHT / frequency))

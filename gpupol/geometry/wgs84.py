@@ -1,6 +1,5 @@
 """The WGS 84 ellipsoid, and orbits around it. Points are Earth-fixed, on the last axis."""
 
-from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpupol.errors import InputError
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
+from gpupol.scenes.metadata import Metadata
 
 _EQUATORIAL = 6378137.0
 _FLATTENING = 1 / 298.257223563
@@ -105,7 +105,7 @@ class Sight(NamedTuple):
 def orbit_state(orbit: Any, start: datetime, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Position and velocity at `seconds` after `start`, by cubic Hermite interpolation."""
     try:
-        times = seconds + (start - metadata.as_utc(orbit["epoch"])).total_seconds()
+        times = seconds + (start - attributes.as_utc(orbit["epoch"])).total_seconds()
         knots, position, velocity = (
             np.array(orbit[name], float) for name in ("time", "position", "velocity")
         )
@@ -128,32 +128,25 @@ def orbit_state(orbit: Any, start: datetime, seconds: np.ndarray) -> tuple[np.nd
     )
 
 
-def start_time(attrs: Mapping[str, Any]) -> datetime:
-    try:
-        return metadata.as_utc(attrs["start_time"])
-    except ValueError as error:
-        raise InputError(f"The scene's start_time is not an ISO 8601 time: {error}.") from error
-
-
-def has_orbit(attrs: Mapping[str, Any]) -> bool:
+def has_orbit(metadata: Metadata) -> bool:
     """Whether a scene has an orbit, and all that ties its pixels to it."""
-    names = ("orbit", "start_time", "look_side", *_SAMPLING)
-    return all(attrs.get(name) is not None for name in names)
+    return not metadata.lacking("orbit", "start_time", "look_side", *_SAMPLING)
 
 
-def sight(attrs: Mapping[str, Any], rows: ArrayLike, cols: ArrayLike) -> Sight | None:
+def sight(metadata: Metadata, rows: ArrayLike, cols: ArrayLike) -> Sight | None:
     """On the ellipsoid. None without an orbit."""
-    if not has_orbit(attrs):
+    if not has_orbit(metadata):
         return None
-    rate, near, spacing = (metadata.number(attrs, name) or 0.0 for name in _SAMPLING)
-    if attrs["look_side"] not in ("left", "right"):
-        raise InputError(f"The scene's look_side is {attrs['look_side']!r}, not left or right.")
-    start = start_time(attrs)
+    rate, near, spacing = (metadata.needed(name, "The orbit") for name in _SAMPLING)
+    side = metadata.geometry.look_side
+    if side not in ("left", "right"):
+        raise InputError(f"The scene's look_side is {side!r}, not left or right.")
+    start = metadata.geometry.start_time
     seconds, distance = np.meshgrid(
         np.asarray(rows, float) / rate, near + spacing * np.asarray(cols, float), indexing="ij"
     )
-    antenna, velocity = orbit_state(attrs["orbit"], start, seconds)
-    ground = zero_doppler_ground(antenna, velocity, distance, attrs["look_side"], 0.0)
+    antenna, velocity = orbit_state(metadata.geometry.orbit, start, seconds)
+    ground = zero_doppler_ground(antenna, velocity, distance, side, 0.0)
     if np.isnan(ground).any():
         raise InputError("The scene's ranges do not reach the ground from its orbit.")
     middle = start + timedelta(seconds=(seconds.min() + seconds.max()) / 2)
@@ -161,10 +154,10 @@ def sight(attrs: Mapping[str, Any], rows: ArrayLike, cols: ArrayLike) -> Sight |
 
 
 def ground_points(
-    attrs: Mapping[str, Any], rows: ArrayLike, cols: ArrayLike
+    metadata: Metadata, rows: ArrayLike, cols: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Latitude and longitude in degrees on the grid of `rows` by `cols`, or None with no orbit."""
-    seen = sight(attrs, rows, cols)
+    seen = sight(metadata, rows, cols)
     if seen is None:
         return None
     lat, lon, _ = geodetic(seen.ground)
@@ -183,4 +176,4 @@ def orbit_attribute(
         and position.any(axis=1).all()
     )
     vectors = {"epoch": epoch, "time": time, "position": position, "velocity": velocity}
-    return metadata.plain(vectors) if usable else None
+    return attributes.plain(vectors) if usable else None

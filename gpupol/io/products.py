@@ -11,7 +11,7 @@ from gpupol.io.files.locations import Location, failures_as, locate
 from gpupol.io.files.staging import is_unfinished
 from gpupol.io.formats.common import RECORDED_OPTIONS
 from gpupol.options.values import PathLike
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import ECHO_GRID, check_dataset, present_channels
 
 
@@ -37,7 +37,7 @@ def _with_origin(dataset: xr.Dataset, path: Location, format_name: str) -> xr.Da
         earlier = {**earlier, "options": {**recorded, **earlier.get("options", {})}}
     dataset.attrs["provenance"] = {**earlier, "path": str(path)}
     dataset.encoding.update(source=str(path), format=format_name)
-    metadata.logged(metadata.texts(dataset.attrs, "warnings"))
+    attributes.logged(attributes.texts(dataset.attrs, "warnings"))
     return dataset
 
 
@@ -55,6 +55,6 @@ def info(dataset: xr.Dataset) -> dict[str, Any]:
         "channels": channels,
         "variables": [name for name in dataset.data_vars if name not in channels],
         "bytes": dataset.nbytes,
-        "warnings": metadata.texts(attrs, "warnings"),
+        "warnings": attributes.texts(attrs, "warnings"),
     }
-    return metadata.plain(description | {k: v for k, v in attrs.items() if k not in description})
+    return attributes.plain(description | {k: v for k, v in attrs.items() if k not in description})

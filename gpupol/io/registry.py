@@ -10,7 +10,7 @@ from gpupol import extras
 from gpupol.errors import InputError, UsageError
 from gpupol.io.files.locations import Location, failures_as, is_local, locate
 from gpupol.options.values import PathLike, as_choice
-from gpupol.scenes.metadata import original_of
+from gpupol.scenes.attributes import original_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,7 +1,6 @@
 """The geomagnetic field, from IGRF-14, and the rotation that it gives."""
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -9,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import constants
 
-from gpupol.constants import FARADAY_K, NANOTESLA, TECU
-from gpupol.errors import InputError, UsageError
+from gpupol.constants import FARADAY_K, NANOTESLA, SHELL_HEIGHT, TECU
+from gpupol.errors import InputError
 from gpupol.geometry import wgs84
-from gpupol.geometry.rays import SHELL_HEIGHT, Rays, central_ray
+from gpupol.geometry.rays import Rays, central_ray
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes.metadata import Metadata
 
 _FIRST, _LAST = datetime(1900, 1, 1, tzinfo=UTC), datetime(2030, 1, 1, tzinfo=UTC)
 _OFF_THE_POLE = 1e-7
@@ -57,17 +56,13 @@ def along_beam(rays: Rays, points: np.ndarray) -> np.ndarray:
     return np.vecdot(igrf(points, rays.time), beam)
 
 
-def _given(attrs: Mapping[str, Any]) -> tuple[float | None, float | None]:
-    return metadata.number(attrs, "field_along_look"), metadata.number(attrs, "field_along_track")
-
-
-def given_excess(attrs: Mapping[str, Any], shape: Pair, height: float) -> float:
+def given_excess(metadata: Metadata, shape: Pair, height: float) -> float:
     """What to add to `along_beam` for it to be the attributes' field at the scene's centre.
 
     They give one value, so how the field changes with place and height is still IGRF's.
     """
-    look, track = _given(attrs)
-    if look is None or (rays := central_ray(attrs, shape)) is None:
+    look, track = metadata.geometry.field_along_look, metadata.geometry.field_along_track
+    if look is None or (rays := central_ray(metadata, shape)) is None:
         return 0.0
     model = igrf(rays.crossing(height).points, rays.time)
     excess = look - np.vecdot(model, rays.look)
@@ -79,15 +74,6 @@ def given_excess(attrs: Mapping[str, Any], shape: Pair, height: float) -> float:
 def degrees_per_tecu(field: Any, frequency: float, sign: float) -> Any:
     """One-way rotation for a unit of slant TEC, given B·k in nT."""
     return np.rad2deg(sign * FARADAY_K * field * NANOTESLA * TECU / frequency**2)
-
-
-def sensor_sign(attrs: Mapping[str, Any], given: int | None = None) -> int | None:
-    """The option, or else the scene's `faraday_sign`. None if neither says."""
-    sign = metadata.number(attrs, "faraday_sign") if given is None else given
-    if sign not in (None, 1, -1):
-        error = InputError if given is None else UsageError
-        raise error(f"faraday_sign (--faraday-sign) must be +1 or -1; got {sign!r}.")
-    return None if sign is None else int(sign)
 
 
 class Field(NamedTuple):
@@ -102,19 +88,19 @@ class Field(NamedTuple):
     """Degrees from the track towards the look direction."""
 
 
-def central_field(attrs: Mapping[str, Any], shape: Pair, height: float = SHELL_HEIGHT) -> Field:
+def central_field(metadata: Metadata, shape: Pair, height: float = SHELL_HEIGHT) -> Field:
     """What the attributes say of the field, or else IGRF's, as far as the geometry is known."""
-    look, track = _given(attrs)
+    look, track = metadata.geometry.field_along_look, metadata.geometry.field_along_track
     if look is None:
-        return _igrf_field(attrs, shape, height)
+        return _igrf_field(metadata, shape, height)
     if track is None:
         with suppress(InputError):  # a field that is given needs no geometry
-            return _igrf_field(attrs, shape, height)._replace(along_look=look)
+            return _igrf_field(metadata, shape, height)._replace(along_look=look)
     return Field(look, track)
 
 
-def _igrf_field(attrs: Mapping[str, Any], shape: Pair, height: float) -> Field:
-    rays = central_ray(attrs, shape)
+def _igrf_field(metadata: Metadata, shape: Pair, height: float) -> Field:
+    rays = central_ray(metadata, shape)
     if rays is None:
         return Field()
     rays.require_above(height)
@@ -144,10 +130,10 @@ def needed_along_look(field: Field) -> float:
     return field.along_look
 
 
-def rotation_per_phase(attrs: Mapping[str, Any], field: float, frequency: float) -> float:
+def rotation_per_phase(metadata: Metadata, field: float, frequency: float) -> float:
     """One-way rotation for a unit of two-way phase: s e B·k / (4π m f), with the field in nT.
 
     More electrons advance the phase, which in exp(-j4πR/λ) is a positive change.
     """
-    sign = sensor_sign(attrs) or 1
+    sign = metadata.radar.faraday_sign or 1
     return sign * constants.e * field * NANOTESLA / (4 * math.pi * constants.m_e * frequency)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpupol.errors import InputError, UsageError
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.text import decode, read_bytes
 
 MOST_BYTES = 64 << 20
@@ -73,7 +73,7 @@ class TecMaps:
 
     def vertical_tec(self, time: datetime, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
         """TECU. Between epochs each global map turns with the Sun, as the ionosphere does."""
-        time = metadata.as_utc(time)
+        time = attributes.as_utc(time)
         lat, lon = np.broadcast_arrays(np.asarray(latitude, float), np.asarray(longitude, float))
         tecu = np.zeros(lat.shape)
         for one, weight in self._either_side(time):

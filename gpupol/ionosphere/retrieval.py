@@ -1,6 +1,5 @@
 """TEC from a map of the rotation."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,8 @@ from gpupol.geometry import rays as geometry
 from gpupol.geometry import wgs84
 from gpupol.ionosphere.field import UNCONFIRMED_SIGN, along_beam, degrees_per_tecu, given_excess
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
+from gpupol.scenes.metadata import Metadata
 
 CROSS_TALK_DEG = 0.5
 """The bias that a radar's residual distortion may leave, which no averaging lowers."""
@@ -44,7 +44,7 @@ class Retrieval(NamedTuple):
 
 def retrieve(
     angles: xr.Dataset,
-    attrs: Mapping[str, Any],
+    metadata: Metadata,
     shape: Pair,
     frequency: float,
     height: float,
@@ -57,7 +57,7 @@ def retrieve(
     dims = angles["angle"].dims
     cells = [angles[dim].to_numpy() for dim in dims]
     nodes = [np.linspace(at[0], at[-1], min(at.size, _NODES)) for at in cells]
-    rays = geometry.needed_rays(attrs, *nodes)
+    rays = geometry.needed_rays(metadata, *nodes)
     rays.require_above(height)
     down, across = map(_weights, cells, nodes)
 
@@ -66,7 +66,7 @@ def retrieve(
 
     shells = [rays.crossing(height + step) for step in (-SHELL_SPREAD, 0, SHELL_SPREAD)]
     fields = along_beam(rays, np.stack([shell.points for shell in shells]))
-    excess = given_excess(attrs, shape, height)
+    excess = given_excess(metadata, shape, height)
     fields += excess
     slant_rates = degrees_per_tecu(fields, frequency, sign or 1)
     vertical_rates = slant_rates * [shell.secant for shell in shells]
@@ -107,14 +107,14 @@ def retrieve(
         notes.append(f"B·k is the given {used:.0f} nT, not IGRF's {used - excess:.0f} nT.")
     if not usable.all():
         notes.append(f"B·k is too small in {np.sum(~usable)} of {usable.size} cells, left empty.")
-    if not wgs84.has_orbit(attrs):
+    if not wgs84.has_orbit(metadata):
         notes.append("With no orbit, the geometry of the scene's centre was used for every cell.")
     layers = {
         name: (dims, values[name].astype(np.float32), {"units": units, "long_name": long_name})
         for name, (units, long_name) in _LAYERS.items()
     }
     results = {**means, "shell_height_m": height, "tec_note": " ".join(notes)}
-    return Retrieval(layers, metadata.plain(results), warnings)
+    return Retrieval(layers, attributes.plain(results), warnings)
 
 
 def _weights(cells: np.ndarray, nodes: np.ndarray) -> np.ndarray:

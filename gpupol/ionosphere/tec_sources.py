@@ -12,10 +12,9 @@ from gpupol import extras
 from gpupol.constants import TECU
 from gpupol.errors import UsageError
 from gpupol.geometry.rays import Crossing, Rays
-from gpupol.options.values import as_number
+from gpupol.options.ionosphere import IRI, TEC
 
 IonexLike = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-MOST_TEC = 1e4
 _IRI_BOTTOM, _USUAL_ORBIT, _IRI_LEVELS = 60e3, 700e3, 200
 
 
@@ -43,11 +42,7 @@ class TecSource:
         given = (tec is not None) + bool(paths) + (iri is not None)
         if given > 1:
             raise UsageError("Give only one of --tec, --ionex and --iri.")
-        source = cls(
-            None if tec is None else as_number(tec, "--tec (TECU)", low=0, high=MOST_TEC),
-            tuple(os.fspath(path) for path in paths),
-            None if iri is None else as_number(iri, "--iri (the flux F10.7)", low=60, high=300),
-        )
+        source = cls(TEC.checked(tec), tuple(os.fspath(p) for p in paths), IRI.checked(iri))
         return source if given else None
 
     @property

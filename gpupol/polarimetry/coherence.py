@@ -10,9 +10,11 @@ from gpupol.engine import TOTALS, Block, Summary, Window, to_dataset
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
 from gpupol.ops.coherence import COHERENCE
+from gpupol.options import polarimetry as options
+from gpupol.options.declaration import takes
 from gpupol.options.values import PairLike, as_choice
 from gpupol.polarimetry.averaging import Averaging
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of, pixel_sampling, present_channels
 
 _PURPOSE = "Measuring coherence"
@@ -23,6 +25,7 @@ _ATTRS = {
 }
 
 
+@takes(options.COHERENCE)
 def coherence(
     a: xr.Dataset,
     b: xr.Dataset,
@@ -37,17 +40,15 @@ def coherence(
 
     Parameters
     ----------
-    channel
-        By default the first that both have.
-    window, looks
-        A sliding window, by default 16x16; or in its place, cells that do not overlap.
+    a, b : xarray.Dataset
+        The two passes.
 
     Returns
     -------
     `coherence` and `count`, and the scalar `mean_coherence`.
     """
     name = _shared_channel(a, b, channel)
-    (first, attrs), (second, _) = (channels_of(scene, _PURPOSE, [name]) for scene in (a, b))
+    (first, metadata), (second, _) = (channels_of(scene, _PURPOSE, [name]) for scene in (a, b))
     if first.shape != second.shape:
         raise InputError(
             f"The scenes are {first.shape} and {second.shape}. Co-register them to one grid first."
@@ -74,8 +75,8 @@ def coherence(
         Summary(_finish, {"mean_coherence": {"units": "1"}}),
     )
     shifted = any(pixel_sampling(a, dim) != pixel_sampling(b, dim) for dim in GRID)
-    attrs = metadata.result_attrs(
-        metadata.with_warnings_of(attrs, b),
+    attrs = attributes.result_attrs(
+        attributes.with_warnings_of(metadata.attrs, b),
         "coherence",
         {"channel": name, **averaging.option},
         results={"channel": name, **averaging.option},

@@ -7,15 +7,18 @@ import xarray as xr
 
 from gpupol.engine import TOTALS, Block, Summary, Window
 from gpupol.errors import InputError, UsageError
-from gpupol.options.values import PairLike, as_choice
+from gpupol.options.declaration import takes
+from gpupol.options.polarimetry import COVARIANCE
+from gpupol.options.values import PairLike
 from gpupol.polarimetry.averaging import Averaging
 from gpupol.polarimetry.bases import BASES
 from gpupol.polarimetry.distortion import DistortionLike, calibration
 from gpupol.polarimetry.matrices import as_block, matrix_dtypes, matrix_from
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of, present_channels
 
 
+@takes(COVARIANCE)
 def covariance(
     scene: xr.Dataset,
     *,
@@ -28,22 +31,21 @@ def covariance(
 
     Parameters
     ----------
-    matrix
-        "C4", "Y4", "T4", "C3" or "T3" for quad-pol, and "C2" for dual-pol. By default C4 or C2.
-    looks, window
-        Cells that do not overlap, or a sliding window. With neither, each pixel stands alone.
-    distortion
-        As for `process`. It is removed first.
+    scene : xarray.Dataset
+        Four channels, or two for C2.
 
     Returns
     -------
     The upper triangle (`C11`, `C12`, ...) with a real diagonal, and `count`.
     """
     present = present_channels(scene) if isinstance(scene, xr.Dataset) else []
-    kind = as_choice(matrix or ("C2" if len(present) == 2 else "C4"), [*BASES, "C2"], "--matrix")
+    kind = matrix or ("C2" if len(present) == 2 else "C4")
     names = _dual_pol_pair(present, distortion) if kind == "C2" else CHANNELS
-    channels, attrs = channels_of(scene, f"The {kind} matrix", names)
-    averaging, system = Averaging.of(looks, window, channels.shape), calibration(distortion, attrs)
+    channels, metadata = channels_of(scene, f"The {kind} matrix", names)
+    averaging, system = (
+        Averaging.of(looks, window, channels.shape),
+        calibration(distortion, metadata),
+    )
     weights = None if kind in ("C2", "C4") else BASES[kind]
     if system.matrices:
         weights = BASES[kind] @ np.linalg.inv(system.matrices.operator)
@@ -53,8 +55,8 @@ def covariance(
         return {**as_block(found, kind), TOTALS: found.count.max(keepdims=True)}
 
     source = averaging.source([channels], means, matrix_dtypes(kind), Summary(_check_some_data))
-    attrs = metadata.result_attrs(
-        attrs,
+    attrs = attributes.result_attrs(
+        metadata.attrs,
         "covariance",
         {"matrix": kind, **averaging.option, "distortion": system.matrices},
         results={"matrix": kind, **averaging.option, "channels": names},

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpupol.errors import InputError
-from gpupol.scenes import metadata
+from gpupol.scenes.metadata import Metadata
 from gpupol.text import read_text
 
 DistortionLike = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Any] | np.ndarray
@@ -63,11 +63,11 @@ class Calibration(NamedTuple):
     warnings: list[str]
 
 
-def calibration(value: DistortionLike | None, attrs: Mapping[str, Any]) -> Calibration:
+def calibration(value: DistortionLike | None, metadata: Metadata) -> Calibration:
     if value is None:
         return Calibration(None, None, [])
     matrices, warnings = as_distortion(value), []
-    if "distortion" in metadata.texts(attrs, "corrections"):
+    if "distortion" in metadata.removed:
         warnings.append(
             "A distortion was already removed from this scene. The one given is removed as "
             "well, which is right only if it is a residual."

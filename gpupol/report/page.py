@@ -9,7 +9,7 @@ from gpupol.errors import UsageError
 from gpupol.report import images
 from gpupol.report.images import quicklook
 from gpupol.report.markup import Markup, figure, picture, scaled_figure, spread, table, tag, ticks
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 
 _PANEL = 520
 _DIVERGING = ((40, 80, 170), (247, 247, 247), (180, 30, 40))
@@ -19,7 +19,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def page(result: xr.Dataset) -> bytes:
-    attrs = metadata.plain(result.attrs)
+    attrs = attributes.plain(result.attrs)
     provenance = attrs["provenance"]
     title = f"Faraday rotation: {Path(provenance.get('input') or 'scene').name}"
     style = Markup(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))

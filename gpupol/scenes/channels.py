@@ -11,8 +11,10 @@ import xarray as xr
 from gpupol.engine import Source, source_of, to_dataset
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
-from gpupol.options.values import Pair, as_frequency
-from gpupol.scenes import metadata
+from gpupol.options.declaration import as_utc
+from gpupol.options.values import Pair
+from gpupol.scenes.attributes import NUMERIC, OTHER, iso, number, plain
+from gpupol.scenes.metadata import Metadata
 
 CHANNELS = ("HH", "HV", "VH", "VV")
 
@@ -29,18 +31,18 @@ def scene(
     **attributes
         Scene metadata such as `center_frequency` (Hz), as listed in docs/conventions.md.
     """
-    known = [*metadata.NUMERIC, *metadata.OTHER]
+    known = [*NUMERIC, *OTHER]
     for name in attributes:
         if name not in known:
             close = difflib.get_close_matches(name.lower(), [*known, "hh", "hv", "vh", "vv"], 1, 0)
             raise UsageError(f"{name!r} is not a scene attribute. Did you mean {close[0]!r}?")
-        if name in metadata.NUMERIC:
-            metadata.number(attributes, name)
+        if name in NUMERIC:
+            number(attributes, name)
     given = zip(CHANNELS, (hh, hv, vh, vv), strict=True)
     arrays = {name: _as_array(array) for name, array in given if array is not None}
     shape = check_channels(arrays, "The scene")
     variables = {name: (GRID, array, channel_attrs(name)) for name, array in arrays.items()}
-    return xr.Dataset(variables, pixel_coords(shape), metadata.plain(attributes))
+    return xr.Dataset(variables, pixel_coords(shape), plain(attributes))
 
 
 def _as_array(array: Any) -> Any:
@@ -116,7 +118,7 @@ def present_channels(dataset: xr.Dataset) -> list[str]:
 
 def channels_of(
     dataset: xr.Dataset, purpose: str, names: Iterable[str] | None = CHANNELS
-) -> tuple[Source, dict[str, Any]]:
+) -> tuple[Source, Metadata]:
     """Check a scene, and give its channels as a complex64 source, with its attributes.
 
     `names` of None takes whichever channels it has. If the user cropped or thinned the scene, the
@@ -140,7 +142,7 @@ def channels_of(
     if set(GRID) <= set(channels.dims) and any(channels[n].dims != GRID for n in names):
         channels = channels.transpose(*GRID, ...)
     check_channels({name: channels[name] for name in names}, "The scene")
-    return source_of(channels, names, np.complex64), grid_attrs(dataset)
+    return source_of(channels, names, np.complex64), metadata_of(dataset)
 
 
 def check_looks(looks: Pair, shape: Pair, option: str = "--looks") -> None:
@@ -148,16 +150,16 @@ def check_looks(looks: Pair, shape: Pair, option: str = "--looks") -> None:
         raise UsageError(f"{option} {looks} is larger than the scene, {shape}. Make it smaller.")
 
 
-def grid_attrs(dataset: xr.Dataset) -> dict[str, Any]:
-    """A scene's attributes, made true of its first pixel and spacing after any slicing."""
+def metadata_of(dataset: xr.Dataset) -> Metadata:
+    """A scene's metadata, made true of its first pixel and spacing after any slicing."""
     attrs = dict(dataset.attrs)
     (line, line_step), (sample, sample_step) = (pixel_sampling(dataset, dim) for dim in GRID)
     if (line, line_step, sample, sample_step) == (0, 1, 0, 1):
-        return attrs
-    rate, spacing = metadata.number(attrs, "line_rate"), metadata.number(attrs, "range_spacing")
+        return Metadata(attrs)
+    rate, spacing = number(attrs, "line_rate"), number(attrs, "range_spacing")
     if rate and "start_time" in attrs:
-        start = metadata.as_utc(attrs["start_time"]) + timedelta(seconds=line / rate)
-        attrs["start_time"] = metadata.iso(start)
+        start = as_utc(attrs["start_time"]) + timedelta(seconds=line / rate)
+        attrs["start_time"] = iso(start)
     if spacing and "near_range" in attrs:
         attrs["near_range"] += sample * spacing
     for name, step, power in (
@@ -169,7 +171,7 @@ def grid_attrs(dataset: xr.Dataset) -> dict[str, Any]:
             attrs[name] *= step**power
         else:
             attrs.pop(name, None)
-    return attrs
+    return Metadata(attrs)
 
 
 def pixel_sampling(dataset: xr.Dataset, dim: str) -> tuple[float, float]:
@@ -179,11 +181,6 @@ def pixel_sampling(dataset: xr.Dataset, dim: str) -> tuple[float, float]:
     pixels = np.atleast_1d(dataset[dim].values)
     steps = np.unique(np.diff(pixels)) if pixels.size > 1 else [1]
     return float(pixels[0]), float(steps[0]) if len(steps) == 1 else 0
-
-
-def with_frequency(attrs: dict[str, Any], frequency: float | None) -> dict[str, Any]:
-    """The attributes, with the `frequency` option in place of the scene's own."""
-    return attrs if frequency is None else {**attrs, "center_frequency": as_frequency(frequency)}
 
 
 ECHO_GRID = ("pulse", "sample")

@@ -1,186 +1,193 @@
-"""The attributes of a scene: their names, their checks, and how results inherit them."""
+"""A scene's metadata as the library uses it: its radar, its geometry, and what was removed.
 
-import logging
+An attribute is checked when it is read, so a bad one stops only the steps that need it.
+"""
+
 import math
-import numbers
 from collections.abc import Iterable, Mapping
-from datetime import UTC, date, datetime
-from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
 
-import numpy as np
-import xarray as xr
-
-import gpupol
-from gpupol import backend
-from gpupol.errors import InputError
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-_log = logging.getLogger(__name__)
-
-NUMERIC = {
-    "center_frequency": ("Hz", 1e7, 1e11),
-    "range_bandwidth": ("Hz", 1e4, 1e11),
-    "range_spacing": ("m", 1e-3, 1e5),
-    "azimuth_spacing": ("m", 1e-3, 1e5),
-    "near_range": ("m", 1.0, 1e8),
-    "azimuth_bandwidth": ("Hz", 1e-3, 1e6),
-    "doppler_centroid": ("Hz", -1e6, 1e6),
-    "line_rate": ("Hz", 1e-3, 1e6),
-    "platform_height": ("m", 1.0, 1e8),
-    "latitude": ("degrees", -90.0, 90.0),
-    "longitude": ("degrees", -360.0, 360.0),
-    "incidence": ("degrees", 0.0, 90.0),
-    "look_azimuth": ("degrees", -360.0, 360.0),
-    "removed_angle": ("degrees", -1e5, 1e5),
-    "removed_dispersion": ("degrees", -1e5, 1e5),
-    "field_along_look": ("nT", -1e6, 1e6),
-    "field_along_track": ("nT", -1e6, 1e6),
-    "slant_tec": ("TECU", 0.0, 1e5),
-    "faraday_sign": ("(+1 or -1)", -1.0, 1.0),
-}
-"""Unit and plausible range. docs/conventions.md says what each means."""
-
-OTHER = (
-    "start_time",
-    "orbit",
-    "look_side",
-    "mission",
-    "focusing",
-    "corrections",
-    "warnings",
-    "provenance",
-)
-
-
-def number(attrs: Mapping[str, Any], name: str) -> float | None:
-    """A numeric attribute, or None if it is absent. A value in the wrong unit is refused."""
-    value = attrs.get(name)
-    if value is None:
-        return None
-    unit, low, high = NUMERIC[name]
-    if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
-        raise InputError(
-            f"The scene's {name} is {value!r}, but it must be a number from {low:g} to {high:g} "
-            f"{unit}. Correct that attribute, or remove it."
-        )
-    return float(value)
-
-
-def needed(attrs: Mapping[str, Any], name: str, *, purpose: str, option: str) -> float:
-    """A numeric attribute that a step cannot do without."""
-    value = number(attrs, name)
-    if value is None:
-        raise InputError(f"{purpose} needs {name}, which the scene lacks. Give it with {option}.")
-    return value
-
-
-def as_utc(value: str | datetime) -> datetime:
-    """Read an ISO 8601 time. One with no zone is UTC. Raises ValueError."""
-    time = value if isinstance(value, datetime) else datetime.fromisoformat(str(value).strip())
-    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
-
-
-def iso(time: datetime) -> str:
-    return as_utc(time).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-
-
-def plain(value: Any) -> Any:
-    """`value` in the types that JSON has. NaN and infinity become None."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, complex):
-        return plain([value.real, value.imag])
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, date):
-        return iso(value) if isinstance(value, datetime) else value.isoformat()
-    if isinstance(value, PathLike):
-        return fspath(value)
-    return value if value is None or isinstance(value, int | str) else str(value)
-
-
-def with_warnings_of(attrs: Mapping[str, Any], other: "xr.Dataset | None") -> dict[str, Any]:
-    """What was assumed in reading a second input bears on the result too."""
-    theirs = [] if other is None else texts(other.attrs, "warnings")
-    return {**attrs, "warnings": list(dict.fromkeys([*texts(attrs, "warnings"), *theirs]))}
-
-
-def logged(warnings: Iterable[str]) -> list[str]:
-    """Log each warning, and return them for the result's `warnings` attribute."""
-    warnings = list(warnings)
-    for warning in warnings:
-        _log.warning("%s", warning)
-    return warnings
-
-
-def result_attrs(
-    input_attrs: Mapping[str, Any],
-    operation: str,
-    options: Mapping[str, Any],
-    *,
-    results: Mapping[str, Any] | None = None,
-    warnings: Iterable[str] = (),
-    corrections: Iterable[str] = (),
-) -> dict[str, Any]:
-    """The attributes of an operation's result.
-
-    The input's metadata and warnings carry over. Its `results` do not: they describe the input.
-    """
-    results = plain(results or {})
-    earlier = input_attrs.get("provenance")
-    earlier = earlier if isinstance(earlier, Mapping) else {}
-    attrs = {k: v for k, v in input_attrs.items() if k not in earlier.get("results", ())}
-    for name, added in (("warnings", logged(warnings)), ("corrections", corrections)):
-        attrs[name] = list(dict.fromkeys([*texts(attrs, name), *added]))
-    attrs["provenance"] = {
-        "version": gpupol.__version__,
-        "operation": operation,
-        "options": plain(options),
-        "backend": backend.forced() or backend.current().name,
-        "input": earlier.get("path") or earlier.get("input"),
-        "results": sorted(results),
-        "previous": {k: v for k, v in earlier.items() if k not in ("path", "results")} or None,
-    }
-    return {**attrs, **results}
-
-
-def texts(attrs: Mapping[str, Any], name: str) -> list[str]:
-    """A list attribute, which another writer may have left as one string."""
-    value = attrs.get(name)
-    if value is None:
-        return []
-    return [str(item) for item in np.atleast_1d(value)]
-
-
-def original_of(attrs: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The `format`, `input` and reader `options` of the outside product that a result came from."""
-    step = attrs.get("provenance")
-    while isinstance(step, Mapping) and step.get("operation") != "open":
-        step = step.get("previous")
-    return step if isinstance(step, Mapping) else {}
-
-
-def pending_angle(attrs: Mapping[str, Any]) -> float | None:
-    """The rotation already removed whose dispersion is still there. None if that is not known."""
-    done, removed = texts(attrs, "corrections"), number(attrs, "removed_angle")
-    if removed is None:
-        return None if "faraday" in done and "dispersion" not in done else 0.0
-    return removed - removed_dispersion(attrs)
-
-
-def removed_dispersion(attrs: Mapping[str, Any]) -> float:
-    """The part of `removed_angle` whose dispersion was removed with it."""
-    if "dispersion" not in texts(attrs, "corrections"):
-        return 0.0
-    recorded = number(attrs, "removed_dispersion")
-    return (number(attrs, "removed_angle") or 0.0) if recorded is None else recorded
-
+from gpupol.errors import InputError, UsageError
+from gpupol.options.declaration import as_utc
+from gpupol.options.scene import OVERRIDES
+from gpupol.scenes import attributes
 
 UNKNOWN_EARLIER = "A rotation was already removed, and the scene has no removed_angle to say which."
+
+
+@dataclass(frozen=True)
+class _Attributes:
+    attrs: Mapping[str, Any]
+
+
+class _Number:
+    """The numeric attribute of the same name, or None if the scene lacks it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, group: _Attributes, owner: type) -> float | None:
+        return attributes.number(group.attrs, self._name)
+
+
+class Radar(_Attributes):
+    """The radar and its sampling, in Hz and metres."""
+
+    center_frequency = _Number()
+    range_bandwidth = _Number()
+    range_spacing = _Number()
+    near_range = _Number()
+    azimuth_bandwidth = _Number()
+    azimuth_spacing = _Number()
+    line_rate = _Number()
+    doppler_centroid = _Number()
+
+    @property
+    def faraday_sign(self) -> int | None:
+        sign = attributes.number(self.attrs, "faraday_sign")
+        if sign not in (None, 1, -1):
+            raise InputError(f"faraday_sign (--faraday-sign) must be +1 or -1; got {sign!r}.")
+        return None if sign is None else int(sign)
+
+    @property
+    def effective_velocity(self) -> float | None:
+        """In m/s, for a scene that `focus` made."""
+        record = self.attrs.get("focusing")
+        speed = record.get("effective_velocity") if isinstance(record, Mapping) else None
+        return speed if isinstance(speed, float) else None
+
+
+class Geometry(_Attributes):
+    """When and from where the scene was seen, and what its rays met."""
+
+    platform_height = _Number()
+    latitude = _Number()
+    longitude = _Number()
+    incidence = _Number()
+    look_azimuth = _Number()
+    field_along_look = _Number()
+    field_along_track = _Number()
+    slant_tec = _Number()
+
+    @property
+    def start_time(self) -> datetime:
+        try:
+            return as_utc(self.attrs["start_time"])
+        except ValueError as error:
+            raise InputError(f"The scene's start_time is not an ISO 8601 time: {error}.") from error
+
+    @property
+    def orbit(self) -> Mapping[str, Any] | None:
+        return self.attrs.get("orbit")
+
+    @property
+    def look_side(self) -> str | None:
+        return self.attrs.get("look_side")
+
+
+class Removed(_Attributes):
+    """The corrections that the pixels have already had. Angles are in degrees."""
+
+    def __contains__(self, correction: str) -> bool:
+        return correction in self.corrections
+
+    @property
+    def corrections(self) -> list[str]:
+        return attributes.texts(self.attrs, "corrections")
+
+    @property
+    def angle(self) -> float | None:
+        return attributes.number(self.attrs, "removed_angle")
+
+    @property
+    def dispersion(self) -> float:
+        """The part of `angle` whose dispersion was removed with it."""
+        if "dispersion" not in self:
+            return 0.0
+        recorded = attributes.number(self.attrs, "removed_dispersion")
+        return (self.angle or 0.0) if recorded is None else recorded
+
+    @property
+    def pending_angle(self) -> float | None:
+        """The rotation already removed whose dispersion is still there. None if it is not known."""
+        if self.angle is None:
+            return None if "faraday" in self and "dispersion" not in self else 0.0
+        return self.angle - self.dispersion
+
+
+class Metadata(_Attributes):
+    @property
+    def radar(self) -> Radar:
+        return Radar(self.attrs)
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry(self.attrs)
+
+    @property
+    def removed(self) -> Removed:
+        return Removed(self.attrs)
+
+    @property
+    def warnings(self) -> list[str]:
+        return attributes.texts(self.attrs, "warnings")
+
+    def lacking(self, *names: str) -> list[str]:
+        return [name for name in names if self.attrs.get(name) is None]
+
+    def needed(self, name: str, purpose: str, option: str | None = None) -> float:
+        """A numeric attribute that a step cannot do without."""
+        value = attributes.number(self.attrs, name)
+        if value is None:
+            way_out = f"Give it with {option or OVERRIDES[name].flag}."
+            raise InputError(f"{purpose} needs {name}, which the scene lacks. {way_out}")
+        return value
+
+    def replace(self, **changes: Any) -> "Metadata":
+        return Metadata({**self.attrs, **changes})
+
+    def without(self, *names: str) -> "Metadata":
+        return Metadata({name: value for name, value in self.attrs.items() if name not in names})
+
+    def warned(self, warnings: Iterable[str]) -> "Metadata":
+        return self.replace(warnings=list(dict.fromkeys([*self.warnings, *warnings])))
+
+    def overridden(self, keywords: Mapping[str, Any]) -> "Metadata":
+        """With those of a function's keywords that override attributes, where they were given."""
+        given = {
+            name: attributes.plain(option.checked(keywords[option.name]))
+            for name, option in OVERRIDES.items()
+            if keywords.get(option.name) is not None
+        }
+        result = self.replace(**given)
+        if given.keys() & {"field_along_look", "field_along_track"}:
+            _check_field(result.geometry.field_along_look, result.geometry.field_along_track)
+        return result
+
+    def with_rotation_removed(
+        self, degrees: float, *, distortion: bool, dispersion: bool
+    ) -> "Metadata":
+        """Recording the removal of this mean angle, and of what went with it."""
+        removed = self.removed
+        # An unknown angle stays unknown whatever is added to it, and its dispersion stays too.
+        known = removed.pending_angle is not None
+        done = [*removed.corrections, "faraday"]
+        done += ["distortion"] * distortion + ["dispersion"] * (dispersion and known)
+        record: dict[str, Any] = {"corrections": list(dict.fromkeys(done))}
+        if known:
+            record["removed_angle"] = total = (removed.angle or 0) + degrees
+            if "dispersion" in done:
+                record["removed_dispersion"] = total if dispersion else removed.dispersion
+        return self.replace(**record)
+
+
+def _check_field(look: float | None, track: float | None) -> None:
+    if 0 < math.hypot(look or 0, track or 0) < 1:
+        raise UsageError(
+            "--field-along-look and --field-along-track are in nT. The Earth's field is 20000 to "
+            "60000."
+        )
+    if look is None:
+        raise UsageError("--field-along-track needs --field-along-look too.")

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 from scipy.fft import next_fast_len
 
+from gpupol.constants import SHELL_HEIGHT
 from gpupol.engine.budget import require_bytes
 from gpupol.geometry.crossing import as_screen_height
-from gpupol.geometry.spectrum import with_radar
 from gpupol.geometry.surface import Surface
 from gpupol.ionosphere import field as coupling
 from gpupol.ionosphere.field import central_field
 from gpupol.options.values import as_count
-from gpupol.scenes import metadata
-from gpupol.scenes.channels import CHANNELS, channels_of, scene_from, with_frequency
+from gpupol.scenes import attributes
+from gpupol.scenes.channels import CHANNELS, channels_of, scene_from
 from gpupol.scintillation.screens.draw import draw_screen
 from gpupol.scintillation.screens.geometry import Layer, track_of
 from gpupol.scintillation.screens.refocus import through_screen, with_screen
@@ -38,7 +38,7 @@ def scintillation_apply(
     b: float = 1.0,
     dip: float | None = None,
     field_azimuth: float | None = None,
-    screen_height: float = 350e3,
+    screen_height: float = SHELL_HEIGHT,
     seed: int = 0,
     field_along_look: float | None = None,
     faraday_sign: int | None = None,
@@ -66,21 +66,11 @@ def scintillation_apply(
     -------
     The scene, with `two_way_phase` and `rotation` on (`screen_azimuth`, `screen_range`).
     """
-    channels, attrs = channels_of(scene, "Applying a phase screen", None)
-    attrs = with_radar(
-        with_frequency(attrs, frequency),
-        field_along_look=field_along_look,
-        faraday_sign=faraday_sign,
-        near_range=near_range,
-        range_spacing=range_spacing,
-        azimuth_spacing=azimuth_spacing,
-        platform_height=platform_height,
-        doppler_centroid=doppler_centroid,
-        line_rate=line_rate,
-    )
-    track, warnings = track_of(attrs, channels.shape)
+    channels, metadata = channels_of(scene, "Applying a phase screen", None)
+    metadata = metadata.overridden(locals())
+    track, warnings = track_of(metadata, channels.shape)
     layer = Layer.at(track, as_screen_height(screen_height, track.platform_height))
-    known = central_field(attrs, channels.shape, screen_height)
+    known = central_field(metadata, channels.shape, screen_height)
     if dip is None and field_azimuth is None:
         dip, field_azimuth = known.dip, known.azimuth
     irregularities = Irregularities.checked(nu, outer_scale, a, b, dip, field_azimuth)
@@ -89,7 +79,7 @@ def scintillation_apply(
     else:
         field = 0.0
         warnings.append("Rotation needs all four channels, so only the phase was applied.")
-    rotation_per_phase = coupling.rotation_per_phase(attrs, field, track.frequency)
+    rotation_per_phase = coupling.rotation_per_phase(metadata, field, track.frequency)
 
     spectrum = irregularities.spectrum(as_ckl(ckl), track.frequency, layer.zenith)
     screen, lost = _draw(layer, spectrum, as_count(seed, "--seed", low=0))
@@ -98,8 +88,8 @@ def scintillation_apply(
             f"{lost:.2g} rad² of two-way phase lies at scales finer than the screen's grid, "
             "and is left out."
         )
-    attrs = metadata.result_attrs(
-        attrs,
+    attrs = attributes.result_attrs(
+        metadata.attrs,
         "scintillation apply",
         {"ckl": ckl, **irregularities._asdict(), "screen_height": screen_height, "seed": seed},
         results={

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpupol.constants import SHELL_HEIGHT
 from gpupol.engine import Source
 from gpupol.engine.budget import require_bytes
 from gpupol.errors import InputError
 from gpupol.faraday.correct import derotated
 from gpupol.faraday.dispersion.filter import Filter
 from gpupol.geometry.crossing import as_screen_height
-from gpupol.geometry.spectrum import with_radar
 from gpupol.geometry.surface import Surface
 from gpupol.ionosphere import field as coupling
-from gpupol.ionosphere.field import central_field, sensor_sign
+from gpupol.ionosphere.field import central_field
 from gpupol.polarimetry.distortion import DistortionLike, calibration
-from gpupol.scenes import metadata
-from gpupol.scenes.channels import channels_of, scene_from, with_frequency
+from gpupol.scenes import attributes
+from gpupol.scenes.channels import channels_of, scene_from
+from gpupol.scenes.metadata import Metadata
 from gpupol.scintillation.estimation.background import background_of, flattening
 from gpupol.scintillation.estimation.cells import cell_size, read_screen
 from gpupol.scintillation.estimation.contrast import contrast_gains
@@ -27,7 +28,6 @@ from gpupol.scintillation.estimation.wiener import estimate_screen
 from gpupol.scintillation.screens.geometry import Layer, track_of
 from gpupol.scintillation.screens.refocus import through_screen, with_screen
 
-_USUAL_HEIGHT = 350e3
 _WEAKEST_FIELD = 5000.0
 _FOUND_ANYWHERE, _FOUND_AS_TOLD = 5.0, 3.5
 """Standard deviations. A search over heights gives noise many more chances."""
@@ -80,31 +80,20 @@ def scintillation_correct(
     attribute `corrected` is false, the pixels are unchanged, `reason` says why, and there is no
     screen.
     """
-    channels, attrs = channels_of(scene, "Correcting scintillation")
-    attrs = with_radar(
-        with_frequency(attrs, frequency),
-        field_along_look=field_along_look,
-        faraday_sign=faraday_sign,
-        near_range=near_range,
-        range_spacing=range_spacing,
-        azimuth_spacing=azimuth_spacing,
-        platform_height=platform_height,
-        doppler_centroid=doppler_centroid,
-        line_rate=line_rate,
-        azimuth_bandwidth=azimuth_bandwidth,
-    )
-    track, warnings = track_of(attrs, channels.shape)
-    system = calibration(distortion, attrs)
-    usual = min(_USUAL_HEIGHT, track.platform_height)
+    channels, metadata = channels_of(scene, "Correcting scintillation")
+    metadata = metadata.overridden(locals())
+    track, warnings = track_of(metadata, channels.shape)
+    system = calibration(distortion, metadata)
+    usual = min(SHELL_HEIGHT, track.platform_height)
     first = as_screen_height(
         usual if screen_height is None else screen_height, track.platform_height
     )
-    job = _Correction(channels, attrs, system.inverses, Layer.at(track, first))
+    job = _Correction(channels, metadata, system.inverses, Layer.at(track, first))
     job.warnings += [*warnings, *system.warnings]
 
     def described(*corrections: str, **results: Any) -> dict[str, Any]:
-        return metadata.result_attrs(
-            attrs,
+        return attributes.result_attrs(
+            metadata.attrs,
             "scintillation correct",
             {"screen_height": screen_height, "distortion": system.matrices},
             results={**results, **job.results},
@@ -126,16 +115,21 @@ class _Correction:
     """The steps, each of which notes what it found and may decline to go on."""
 
     def __init__(
-        self, channels: Source, attrs: dict[str, Any], inverses: np.ndarray | None, layer: Layer
+        self, channels: Source, metadata: Metadata, inverses: np.ndarray | None, layer: Layer
     ) -> None:
-        self.channels, self.attrs, self.inverses, self.layer = channels, attrs, inverses, layer
+        self.channels, self.metadata, self.inverses, self.layer = (
+            channels,
+            metadata,
+            inverses,
+            layer,
+        )
         self.results: dict[str, Any] = {}
         self.warnings: list[str] = []
 
     def run(self, scene: xr.Dataset, *, find_height: bool) -> tuple[Surface, float, Source]:
         """The screen in two-way degrees, its rotation for a unit of phase, and the clean scene."""
         self._rotation_per_phase()
-        flat = flattening(scene, self.channels, self.attrs, self.inverses)
+        flat = flattening(scene, self.channels, self.metadata, self.inverses)
         found = survey(self._calibrated(flat), self.layer)
         if found is None:
             raise InputError(
@@ -159,7 +153,7 @@ class _Correction:
         return derotated(self.channels, Surface.constant(0), self.inverses, flat)
 
     def _rotation_per_phase(self) -> float:
-        known = central_field(self.attrs, self.layer.track.shape, self.layer.height)
+        known = central_field(self.metadata, self.layer.track.shape, self.layer.height)
         field = coupling.needed_along_look(known)
         self.results["field_along_look_nt"] = field
         if abs(field) < _WEAKEST_FIELD:
@@ -167,7 +161,7 @@ class _Correction:
                 f"The field along the look is {field:.0f} nT. Under {_WEAKEST_FIELD:.0f} nT it is "
                 "too weak for the rotation to measure the phase."
             )
-        return coupling.rotation_per_phase(self.attrs, field, self.layer.track.frequency)
+        return coupling.rotation_per_phase(self.metadata, field, self.layer.track.frequency)
 
     def _settle_height(self, found: Survey, find_height: bool) -> None:
         if found.is_symmetrised():
@@ -219,7 +213,7 @@ class _Correction:
     def _check_contrast(self, removal: Surface) -> None:
         gains = contrast_gains(self.channels, self.layer, removal)
         self.results["contrast_gain_sigma"] = gains.over_opposite
-        assumed = sensor_sign(self.attrs) is None
+        assumed = self.metadata.radar.faraday_sign is None
         if gains.over_opposite < -(_CLEAR_CONTRAST if assumed else _SURE_CONTRAST):
             raise _Declined(
                 "The image is sharper with the opposite phase, so the sign of the field or of "

@@ -30,7 +30,7 @@ from gpupol.options.values import (
     as_pair,
 )
 from gpupol.polarimetry.covers import COVERS
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS
 from gpupol.scenes.echoes import echoes_from
 from gpupol.simulation.platform import Beam, Circular, Straight
@@ -112,7 +112,7 @@ def simulate_echoes(
         size = beam.shape_for(scatterers.offsets, interval) if shape is None else shape
         grid, centre = beam.grid(_checked_size(as_pair(size, "--shape")), interval)
     except InputError as error:
-        raise UsageError(f"This radar cannot be simulated. {error}") from error
+        raise UsageError(f"This radar cannot be simulated. {error.message}") from error
     pixels = centre + scatterers.offsets
     targets = _located(grid, pixels, beam.pulses(interval) * pulse.samples)
 
@@ -147,7 +147,7 @@ def simulate_echoes(
         "targets": pixels[: len(points.offsets)],
     }
     attrs = _store_attrs(grid, pulse) | ({"epoch": _as_time(time)} if track == "orbit" else {})
-    attrs = metadata.result_attrs(attrs, "simulate echoes", options, results={"truth": truth})
+    attrs = attributes.result_attrs(attrs, "simulate echoes", options, results={"truth": truth})
     return echoes_from(source, {"": (times, positions)}, attrs, "simulate")
 
 
@@ -179,7 +179,7 @@ def _flight(
 
 def _as_time(time: str | datetime) -> str:
     try:
-        return metadata.iso(metadata.as_utc(time))
+        return attributes.iso(attributes.as_utc(time))
     except ValueError:
         raise UsageError(f"--time must be like 2025-06-01T06:00:00Z; got {time!r}.") from None
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from gpupol.errors import UsageError
+from gpupol.options.scene import OVERRIDES
 from gpupol.options.values import Pair, as_frequency, as_number
-from gpupol.scenes import metadata
 
 _HEIGHT, _NEAR_RANGE, _GROUND_SPEED = 650e3, 725e3, 6840.0
 _OVERSAMPLING = 1.2
@@ -82,8 +82,7 @@ def check_slide(attrs: dict[str, float]) -> None:
 
 
 def _checked(value: float, name: str) -> float:
-    _, low, high = metadata.NUMERIC[name]
-    return as_number(value, f"--{name.replace('_', '-')}", low=low, high=high)
+    return OVERRIDES[name].checked(value)
 
 
 def _bandwidth(given: float | None, rate: float, axis: str) -> float:

@@ -16,7 +16,7 @@ from gpupol.ops.common import speckle
 from gpupol.options.values import Pair, PairLike, as_choice, as_count, as_number, as_pair
 from gpupol.polarimetry.covers import COVERS
 from gpupol.polarimetry.distortion import DistortionLike, as_distortion
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, group_dims, scene_from
 from gpupol.simulation.radar import (
     REACH,
@@ -122,7 +122,7 @@ def simulate_scene(
     source = Derived([], model.block, dtypes, shape=size, tile=plan_tile(size, model.grain))
     options = {"shape": size, "angle": angle, "ripple": ripple, "cover": cover, "snr": snr}
     more = {"distortion": system, "weighting": weighting, "dispersive": dispersive, "seed": seed}
-    attrs = metadata.result_attrs(radar, "simulate scene", {**options, **more})
+    attrs = attributes.result_attrs(radar, "simulate scene", {**options, **more})
     dims = group_dims("truth")
     nodes = zip(dims, (truth.azimuth, truth.range), strict=True)
     return (

@@ -16,7 +16,7 @@ from scipy.special import roots_legendre
 from gpupol.constants import FARADAY_K, TECU
 from gpupol.errors import UsageError
 from gpupol.options.values import as_frequency, as_number
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 
 _METHODS = ("traditional", "pmf")
 _BIOMASS_EXPONENT = 2.4
@@ -116,7 +116,7 @@ def study_contamination(
             "Do not read it as a figure."
         )
     results = {"angle_deg": math.degrees(centre), "slant_tec": tec * secant}
-    result.attrs = metadata.result_attrs(
+    result.attrs = attributes.result_attrs(
         {}, "study contamination", options, results=results, warnings=warnings
     )
     return result.assign_coords(focusing=list(_METHODS))

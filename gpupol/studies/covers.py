@@ -1,8 +1,6 @@
 """The land-cover classes of the studies: measured, modelled, mixed, or from a table."""
 
-import csv
 import inspect
-import io
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -10,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from gpupol.errors import InputError, UsageError
-from gpupol.io.files.staging import PathLike
-from gpupol.options.values import as_number
+from gpupol.options.values import PathLike, as_number
 from gpupol.polarimetry.covers import COVERS, Cover, reflection_symmetric
-from gpupol.text import read_text
+from gpupol.text import read_table
 
 _MOST_COVERS = 64
 _NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -96,13 +93,16 @@ _LIMITS = {
 _COLUMNS = ("name", *_LIMITS)
 _TABLE_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 
-_Row = tuple[int, list[str]]
-"""A line number, and the cells on that line."""
-
 
 def read_covers(path: PathLike) -> dict[str, Cover]:
     """Columns may come in any order. Other columns, and lines above the header, are skipped."""
-    header, rows = _table(read_text(Path(path), "cover file"), path)
+    table = read_table(Path(path), "cover file", _is_header)
+    if not table:
+        raise InputError(
+            f"The cover file {path} must be CSV, with each of these columns once in its header: "
+            f"{','.join(_COLUMNS)}"
+        )
+    header, rows = _names(table[0][1]), [row for row in table[1:] if not _is_comment(row[1])]
     covers: dict[str, Cover] = {}
     for line, cells in rows:
         where = f"Line {line} of the cover file {path}"
@@ -120,23 +120,12 @@ def read_covers(path: PathLike) -> dict[str, Cover]:
     return covers
 
 
-def _table(text: str, path: PathLike) -> tuple[list[str], list[_Row]]:
-    """The header and the rows below it, under whichever separator yields the header."""
-    for separator in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error:
-            continue
-        rows = [(line, cells) for line, cells in rows if any(cells)]
-        for number, (_, cells) in enumerate(rows):
-            header = ["_".join(re.findall(r"[a-z]+", cell.lower())) for cell in cells]
-            if all(header.count(name) == 1 for name in _COLUMNS):
-                return header, [row for row in rows[number + 1 :] if not _is_comment(row[1])]
-    raise InputError(
-        f"The cover file {path} must be CSV, with each of these columns once in its header: "
-        f"{','.join(_COLUMNS)}"
-    )
+def _names(cells: list[str]) -> list[str]:
+    return ["_".join(re.findall(r"[a-z]+", cell.lower())) for cell in cells]
+
+
+def _is_header(cells: list[str]) -> bool:
+    return all(_names(cells).count(name) == 1 for name in _COLUMNS)
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -21,7 +21,7 @@ from gpupol.options.values import PairLike, Values, as_count, as_number, as_pair
 from gpupol.polarimetry import operators
 from gpupol.polarimetry.bases import fold
 from gpupol.polarimetry.distortion import Distortion, DistortionLike, as_distortion
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.studies.covers import chosen_covers
 from gpupol.studies.scene_cover import Ground, ground_cells
 
@@ -124,7 +124,7 @@ def study_estimators(
     }
     result = xr.merge([_swept(s, sweeps[s], trials[s], sample, names) for s in sweeps])
     options = {"angle": angle, "distortion": system, "system_snr": system_snr, "seed": seed}
-    result.attrs = metadata.result_attrs(
+    result.attrs = attributes.result_attrs(
         {},
         "study estimators",
         {**options, "cover_file": cover_file, "predicted_angle": predicted_angle},

@@ -16,8 +16,8 @@ from gpupol.polarimetry import operators
 from gpupol.polarimetry.bases import fold
 from gpupol.polarimetry.cell_matrices import is_symmetrised, sampled_cells
 from gpupol.polarimetry.moments import SKEW, circular_product, power, rotation_angle
-from gpupol.scenes import metadata
 from gpupol.scenes.channels import channels_of, check_looks
+from gpupol.scenes.metadata import Metadata
 
 _MEAN_CELL_SIDE = 20
 _MEAN_CELLS = 1 << 15
@@ -42,9 +42,9 @@ def mean_ground(scene: xr.Dataset | None, predicted: float | None) -> Ground | N
     if scene is None:
         _refuse_prediction(predicted)
         return None
-    channels, attrs = channels_of(scene, "A study of your own ground")
+    channels, metadata = channels_of(scene, "A study of your own ground")
     looks = Pair(*(min(_MEAN_CELL_SIDE, length) for length in channels.shape))
-    ground = _unrotated(_cells(channels, looks, _MEAN_CELLS, whole=False), attrs, predicted)
+    ground = _unrotated(_cells(channels, looks, _MEAN_CELLS, whole=False), metadata, predicted)
     values, vectors = np.linalg.eigh(ground.covariance.mean(axis=0) - ground.noise * _SYMMETRISE)
     # A channel at the noise floor could come out with a negative power.
     return replace(ground, covariance=(vectors * np.maximum(values, 0)) @ vectors.conj().T)
@@ -57,9 +57,9 @@ def ground_cells(
     if scene is None:
         _refuse_prediction(predicted)
         return None
-    channels, attrs = channels_of(scene, "A study of your own ground")
+    channels, metadata = channels_of(scene, "A study of your own ground")
     check_looks(looks, channels.shape)
-    ground = _unrotated(_cells(channels, looks, most, whole=True), attrs, predicted)
+    ground = _unrotated(_cells(channels, looks, most, whole=True), metadata, predicted)
     if len(ground.covariance) < _FEWEST_CELLS:
         raise InputError(
             f"The scene has {len(ground.covariance)} whole cells of {looks} pixels, and this study "
@@ -93,9 +93,9 @@ def _cells(channels: Source, looks: Pair, most: int, *, whole: bool) -> np.ndarr
     return sums[chosen] / count[chosen].mean()
 
 
-def _unrotated(cells: np.ndarray, attrs: Mapping[str, Any], predicted: float | None) -> Ground:
+def _unrotated(cells: np.ndarray, metadata: Metadata, predicted: float | None) -> Ground:
     """Symmetrising alone would shrink HH + VV by cos 2Ω, so each cell is turned back first."""
-    mean, warnings = cells.mean(axis=0), metadata.texts(attrs, "warnings")
+    mean, warnings = cells.mean(axis=0), metadata.warnings
     if is_symmetrised(mean):
         warnings.append(
             "HV equals VH in this scene, so its own rotation and noise cannot be measured. It is "
@@ -106,7 +106,7 @@ def _unrotated(cells: np.ndarray, attrs: Mapping[str, Any], predicted: float | N
     if predicted is not None:
         predicted = as_number(predicted, "--predicted-angle")
     centre = float(rotation_angle(mean))
-    branch = choose_branch(centre, predicted, metadata.number(attrs, "center_frequency"))
+    branch = choose_branch(centre, predicted, metadata.radar.center_frequency)
     centre += branch.shift
     warnings += branch.warnings
     if abs(circular_product(mean)) < _LEAST_AGREEMENT * abs(circular_product(cells)).mean():

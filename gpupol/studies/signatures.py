@@ -12,7 +12,7 @@ import xarray as xr
 from gpupol.io.files.staging import PathLike
 from gpupol.options.values import Values, as_sweep
 from gpupol.polarimetry import operators
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.studies.covers import chosen_covers
 from gpupol.studies.scene_cover import mean_ground
 
@@ -85,7 +85,7 @@ def study_signatures(
             "cover": list(covers),
             "angle": ("angle", degrees, {"units": "degree"}),
         },
-        metadata.result_attrs(
+        attributes.result_attrs(
             {},
             "study signatures",
             options,

@@ -280,7 +280,7 @@ def test_the_answer_does_not_depend_on_chunking(rng):
 
 def counted(scene, shape):
     """The scene repeated to `shape`, lazily, and the list of windows read."""
-    channels, attrs = channels_of(scene, "")
+    channels, attrs = channels_of(scene, "")[0], scene.attrs
     whole, reads = channels.read(Window.whole(channels.shape), {}), []
 
     def repeated(window):

@@ -11,6 +11,7 @@ from gpupol.geometry import wgs84
 from gpupol.ionosphere.field import central_field
 from gpupol.ionosphere.ionex import read_ionex
 from gpupol.options.values import Pair
+from gpupol.scenes.metadata import Metadata
 from tests.reference import orbits
 
 JI = {"time": "2014-11-15", "lat": 20.104, "lon": 105.8266, "incidence": 34.38, "frequency": 1.27e9}
@@ -38,7 +39,7 @@ def test_delay_and_phase_follow_the_textbook(cli):
 
 def test_the_orbit_is_interpolated_to_a_metre():
     seconds, attrs = np.linspace(-60, 120, 37), orbits.attrs()
-    found = wgs84.orbit_state(attrs["orbit"], wgs84.start_time(attrs), seconds)
+    found = wgs84.orbit_state(attrs["orbit"], Metadata(attrs).geometry.start_time, seconds)
     np.testing.assert_allclose(found, orbits.state(seconds, 50, 10), atol=0.1, rtol=0)
 
 
@@ -58,7 +59,7 @@ def test_a_scene_matches_plain_geometry(lat, lon):
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_the_centre_attributes_stand_in_for_the_orbit(side):
     attrs = orbits.attrs(look_side=side)
-    seen = wgs84.sight(attrs, [0], [0])
+    seen = wgs84.sight(Metadata(attrs), [0], [0])
     centre = {**attrs, **wgs84.place_attrs(seen.ground[0, 0], seen.antenna[0, 0]), "orbit": None}
     field, other = central_field(attrs, Pair(1, 1)), central_field(centre, Pair(1, 1))
     assert other[:2] == pytest.approx(field[:2], abs=200)

@@ -5,11 +5,12 @@ from typing import Any
 import click
 
 import gpupol
-from gpupol.cli import shared
 from gpupol.cli.inputs import INPUT, opens, reads_product
+from gpupol.cli.options import with_options
 from gpupol.cli.outputs import Output, writes_dataset
 from gpupol.cli.running import Fields, command
 from gpupol.cli.tree import gpupol_command
+from gpupol.options.polarimetry import COHERENCE, COVARIANCE
 
 
 @command(gpupol_command)
@@ -30,15 +31,7 @@ def convert(product: Any, output: Output) -> Fields:
 @command(gpupol_command)
 @reads_product
 @writes_dataset
-@click.option(
-    "--matrix",
-    type=click.Choice(["C4", "Y4", "T4", "C3", "T3", "C2"], case_sensitive=False),
-    metavar="C4|Y4|T4|C3|T3|C2",
-    help="By default C4, or C2 for dual-pol.",
-)
-@click.option("--looks", metavar="AxR", help="Average cells of this size. By default, none.")
-@shared.window
-@shared.distortion
+@with_options(*COVARIANCE)
 def covariance(product: Any, output: Output, **options: Any) -> Fields:
     """Covariance and coherency matrices."""
     return output.write(gpupol.covariance(product, **options))
@@ -49,9 +42,7 @@ def covariance(product: Any, output: Output, **options: Any) -> Fields:
 @click.argument("b", type=INPUT)
 @opens("a", "b")
 @writes_dataset
-@click.option("--channel", help="HH, HV, VH or VV. By default the first that both have.")
-@click.option("--window", metavar="AxR", help="A sliding window. By default 16x16.")
-@click.option("--looks", metavar="AxR", help="Cells that do not overlap, in place of --window.")
+@with_options(*COHERENCE)
 def coherence(a: Any, b: Any, output: Output, **options: Any) -> Fields:
     """Measure the coherence between two co-registered passes."""
     return output.write(gpupol.coherence(a, b, **options))

@@ -6,7 +6,7 @@ from typing import Any
 from gpupol.engine.foreign import FromDask
 from gpupol.faraday.ambiguity.subbands import Finding, SubBands, branch_results
 from gpupol.polarimetry.bases import fold
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 
 _OWN_DASK_ARRAYS = (
     "The range sub-bands were not used, because sampling your own dask arrays would compute them. "
@@ -66,5 +66,5 @@ class Anchor:
         return {
             "angle_deg": angle + branch.shift,
             **branch_results(branch, angle, slope),
-            "warnings": metadata.logged(branch.warnings),
+            "warnings": attributes.logged(branch.warnings),
         }

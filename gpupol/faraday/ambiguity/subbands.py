@@ -1,6 +1,5 @@
 """The measurement of the absolute angle from range sub-bands, where a scene allows it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,8 +12,7 @@ from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, Branch, choose_
 from gpupol.faraday.ambiguity.slope_fit import Slope, measure_slope
 from gpupol.geometry.spectrum import Band, range_band
 from gpupol.geometry.surface import Surface
-from gpupol.scenes import metadata
-from gpupol.scenes.metadata import UNKNOWN_EARLIER, pending_angle
+from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
 
 
 class Finding(NamedTuple):
@@ -44,18 +42,18 @@ class SubBands:
         cls,
         scene: xr.Dataset,
         channels: Source,
-        attrs: Mapping[str, Any],
+        metadata: Metadata,
         inverses: np.ndarray | None,
         *,
         required: bool,
     ) -> "SubBands":
-        pending = pending_angle(attrs)
+        pending = metadata.removed.pending_angle
         try:
-            band = range_band(scene, attrs)
+            band = range_band(scene, metadata)
         except InputError as lack:
             if required:
                 raise
-            return cls(channels, inverses, None, pending, str(lack))
+            return cls(channels, inverses, None, pending, lack.message)
         return cls(channels, inverses, band, pending, "")
 
     def measure(self, surface: Surface | None, *, in_task: bool = False) -> Finding:
@@ -69,8 +67,8 @@ class SubBands:
         return Finding(slope, "", () if slope else (_TOO_LITTLE,))
 
 
-def wanted_by_default(attrs: Mapping[str, Any]) -> bool:
-    frequency = metadata.number(attrs, "center_frequency")
+def wanted_by_default(metadata: Metadata) -> bool:
+    frequency = metadata.radar.center_frequency
     return frequency is not None and frequency < AMBIGUOUS_BELOW_HZ
 
 

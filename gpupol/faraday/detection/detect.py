@@ -1,7 +1,7 @@
 """`detect`: is a scene rotated, and by enough to matter."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,14 @@ from gpupol.faraday.detection.indicators import Evidence
 from gpupol.faraday.detection.jackknife import FEWEST_TILES, Tiles
 from gpupol.faraday.detection.verdict import Mode, judge
 from gpupol.faraday.tec import expected_angle
-from gpupol.options.values import as_number
+from gpupol.options.declaration import takes
+from gpupol.options.faraday import DETECT
 from gpupol.polarimetry.cell_matrices import is_symmetrised, tile_sums
 from gpupol.polarimetry.distortion import DistortionLike, calibration
 from gpupol.polarimetry.operators import transformed
-from gpupol.scenes import metadata
-from gpupol.scenes.channels import CHANNELS, channels_of, with_frequency
+from gpupol.scenes import attributes
+from gpupol.scenes.channels import CHANNELS, channels_of
+from gpupol.scenes.metadata import Metadata
 
 _PURPOSE = "Detecting Faraday rotation"
 _DUAL_PAIRS = (("HH", "HV"), ("VV", "VH"))
@@ -29,6 +31,7 @@ _SURELY_SMALL_DEG = 30.0
 """A prediction up to this rules out the angles near 90°."""
 
 
+@takes(DETECT)
 def detect(
     scene: xr.Dataset,
     *,
@@ -44,17 +47,11 @@ def detect(
 
     Parameters
     ----------
-    reference
+    scene : xarray.Dataset
+        One, two or four channels.
+    reference : xarray.Dataset, optional
         For a scene with no pair of co- and cross-polar channels: the same ground on the same grid,
         calibrated alike, with no rotation.
-    crosstalk
-        In dB: the most that the radar may have, once `distortion` is removed. -35 dB mimics 1°.
-    stability
-        In dB: how far the scene may differ from its reference for other reasons.
-    false_alarm
-        The chance that sampling noise puts the truth outside the bounds.
-    predicted_angle, frequency
-        Rule out, or choose, the angles near a multiple of 90°, which look like small ones.
 
     Returns
     -------
@@ -62,16 +59,12 @@ def detect(
     rotation in the scene, `limit_3_deg`, `limit_5_deg`, `slope_could_explain`, and `indicators`,
     each with a `value` and a `std`. docs/detection.md says what each can be.
     """
-    leak = 10 ** (as_number(crosstalk, "--crosstalk (dB)", low=-200, high=-10) / 20)
-    stability = as_number(stability, "--stability (dB)", low=0, high=10)
-    rate = as_number(false_alarm, "--false-alarm", low=1e-9, high=0.2)
-    if predicted_angle is not None:
-        predicted_angle = as_number(predicted_angle, "--predicted-angle")
-    source, attrs = channels_of(scene, _PURPOSE, None)
-    predicted_angle, residual = _expected(attrs, predicted_angle)
-    radar = metadata.number(with_frequency(attrs, frequency), "center_frequency")
+    leak, rate = 10 ** (crosstalk / 20), false_alarm
+    source, metadata = channels_of(scene, _PURPOSE, None)
+    predicted_angle, residual = _expected(metadata, predicted_angle)
+    radar = metadata.overridden({"frequency": frequency}).radar.center_frequency
     mode, names = _mode(list(source.dtypes), reference is not None, distortion is not None)
-    system = calibration(distortion, attrs)
+    system = calibration(distortion, metadata)
 
     if reference is not None:
         pair, names = _with_reference(source, names, reference, radar)
@@ -94,8 +87,8 @@ def detect(
     ambiguous, doubts = _ambiguity(evidence, predicted_angle, radar)
     judged, remarks = judge(mode, evidence, ambiguous)
     warnings = [*system.warnings, *evidence.warnings, *doubts, *remarks, *residual]
-    inherited = metadata.with_warnings_of(attrs, reference)["warnings"]
-    return metadata.plain(
+    inherited = attributes.with_warnings_of(metadata.attrs, reference)["warnings"]
+    return attributes.plain(
         {
             "mode": mode,
             "channels": names,
@@ -105,15 +98,15 @@ def detect(
                 for name, found in evidence.indicators.items()
             },
             "backend": backend.current().name,
-            "warnings": [*inherited, *metadata.logged(warnings)],
+            "warnings": [*inherited, *attributes.logged(warnings)],
         }
     )
 
 
-def _expected(attrs: Mapping[str, Any], given: float | None) -> tuple[float | None, list[str]]:
+def _expected(metadata: Metadata, given: float | None) -> tuple[float | None, list[str]]:
     """A correction vouches for the multiple of 90° only if something fixed it."""
-    expected, warnings = expected_angle(attrs, given)
-    if warnings and given is None and attrs.get("multiple_from", "none") == "none":
+    expected, warnings = expected_angle(metadata, given)
+    if warnings and given is None and metadata.attrs.get("multiple_from", "none") == "none":
         return None, ["Rotation was already removed from this scene, so this tests the residual."]
     return expected, warnings
 
@@ -154,13 +147,13 @@ def _with_reference(
 ) -> tuple[Source, list[str]]:
     """One channel of the scene and of its reference, as if they were a dual-pol pair."""
     name = next((name for name in names if name in getattr(reference, "data_vars", ())), names[0])
-    other, attrs = channels_of(reference, "The comparison with --reference", [name])
+    other, metadata = channels_of(reference, "The comparison with --reference", [name])
     if other.shape != source.shape:
         raise InputError(
             f"The scene is {source.shape} pixels and its reference {other.shape}. "
             "Resample or crop them to one grid, so that they show the same ground."
         )
-    theirs = metadata.number(attrs, "center_frequency")
+    theirs = metadata.radar.center_frequency
     if radar and theirs and not math.isclose(radar, theirs, rel_tol=0.05):
         raise InputError(
             f"The scene is at {radar / 1e6:.0f} MHz and its reference at {theirs / 1e6:.0f} MHz, "

@@ -8,9 +8,7 @@ where Ω is the angle that a single rotation removes. The field along the track 
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,11 +16,10 @@ import xarray as xr
 from gpupol.errors import InputError
 from gpupol.geometry.spectrum import Axis, Band, azimuth_band
 from gpupol.geometry.surface import Surface
-from gpupol.ionosphere.field import central_field, degrees_per_tecu, sensor_sign
+from gpupol.ionosphere.field import central_field, degrees_per_tecu
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
 from gpupol.scenes.channels import GRID
-from gpupol.scenes.metadata import removed_dispersion
+from gpupol.scenes.metadata import Metadata
 
 _RATIO_PREFERRED, _RATIO_USABLE = 2, 10
 """Field along the track over field along the look. The larger, the less the angle tells of it."""
@@ -78,7 +75,7 @@ class Dispersion:
 
 def look_term(
     scene: xr.Dataset,
-    attrs: Mapping[str, Any],
+    metadata: Metadata,
     band: Band,
     angle: float,
     *,
@@ -89,27 +86,27 @@ def look_term(
     steep = band.speed_ratio != 1 and abs(angle) * band.squint**2 > _STEEPEST_ON_AN_ORBIT
     warnings = [_TOO_STEEP.format(abs(math.degrees(band.squint)))] * steep
     try:
-        look, track, *_ = central_field(attrs, Pair(*(scene.sizes[dim] for dim in GRID)))
+        look, track, *_ = central_field(metadata, Pair(*(scene.sizes[dim] for dim in GRID)))
         if look is None:
             return None, warnings
         if track is None:
             raise InputError("It needs the field along the track too. Give --field-along-track.")
-        azimuth = azimuth_band(scene, attrs)
+        azimuth = azimuth_band(scene, metadata)
         return Look(
-            azimuth, _rate(scene.attrs, attrs, band, angle, look, track, tec_given)
+            azimuth, _rate(Metadata(scene.attrs), metadata, band, angle, look, track, tec_given)
         ), warnings
     except InputError as lack:
         if required:
             raise
         return None, [
             *warnings,
-            f"The rotation's change with the look angle was not removed. {lack}",
+            f"The rotation's change with the look angle was not removed. {lack.message}",
         ]
 
 
 def _rate(
-    stored: Mapping[str, Any],
-    attrs: Mapping[str, Any],
+    stored: Metadata,
+    metadata: Metadata,
     band: Band,
     angle: float,
     look: float,
@@ -124,16 +121,16 @@ def _rate(
         return 0.0
     at_centroid = look + track * band.tangent
     ratio = track / at_centroid if at_centroid else math.inf
-    tec, earlier = (metadata.number(each, "slant_tec") for each in (attrs, stored))
+    tec, earlier = metadata.geometry.slant_tec, stored.geometry.slant_tec
     if abs(ratio) <= (_RATIO_PREFERRED if tec_given else _RATIO_USABLE):
         return angle * ratio
-    done_before = "dispersion" in metadata.texts(attrs, "corrections")
+    done_before = "dispersion" in metadata.removed
     if tec is None or (done_before and not tec_given):
         raise InputError(
             "The field is nearly across the look, so the angle does not tell how the rotation "
             "changes along the aperture. Give --slant-tec."
         )
-    per_tecu = float(degrees_per_tecu(track, band.frequency, sensor_sign(attrs) or 1))
+    per_tecu = float(degrees_per_tecu(track, band.frequency, metadata.radar.faraday_sign or 1))
     if abs(ratio) <= _RATIO_USABLE:
-        return tec * per_tecu - removed_dispersion(attrs) * ratio
+        return tec * per_tecu - metadata.removed.dispersion * ratio
     return (tec - (earlier or 0) * done_before) * per_tecu

@@ -1,26 +1,21 @@
-"""What the spectrum adds to a map: the multiple of 90°, and whether to remove dispersion."""
+"""Whether `process` removes dispersion, and the filter that does it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from gpupol.engine import Source
-from gpupol.faraday.ambiguity.resolve import Branch, choose_branch
-from gpupol.faraday.ambiguity.subbands import (
-    Finding,
-    SubBands,
-    branch_results,
-    wanted_by_default,
-)
+from gpupol.faraday.ambiguity.resolve import Branch
+from gpupol.faraday.ambiguity.stage import Ambiguity, SubbandUse
+from gpupol.faraday.ambiguity.subbands import wanted_by_default
 from gpupol.faraday.correct import dispersed_angle
 from gpupol.faraday.dispersion.filter import Filter
 from gpupol.faraday.dispersion.model import Dispersion, look_term
+from gpupol.faraday.estimators.inputs import Subject
 from gpupol.geometry.spectrum import Band
 from gpupol.geometry.surface import Surface
-from gpupol.scenes import metadata
-from gpupol.scenes.metadata import UNKNOWN_EARLIER
+from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
 
 TOLERABLE_LEAKAGE_DB = -40.0
 
@@ -30,61 +25,68 @@ class Plan(NamedTuple):
     filter: Filter | None
     results: dict[str, Any]
     warnings: list[str]
-    """Those of the branch included."""
 
 
-def plan_correction(
-    scene: xr.Dataset,
-    channels: Source,
-    attrs: Mapping[str, Any],
-    inverses: np.ndarray | None,
-    surface: Surface,
-    *,
-    typical: float,
-    predicted: float | None,
-    subbands: bool | None,
-    dispersive: bool | None,
-    field_given: bool,
-    tec_given: bool,
-) -> Plan:
-    """For a map, and its `typical` angle, whose multiple of 90° is still open."""
-    frequency = metadata.number(attrs, "center_frequency")
-    sample = SubBands.of(scene, channels, attrs, inverses, required=bool(subbands or dispersive))
+@dataclass(frozen=True)
+class DispersionPolicy:
+    scene: xr.Dataset
+    subject: Subject
+    metadata: Metadata
+    surface: Surface
+    """The map, before its 90° ambiguity is resolved."""
+    keywords: Mapping[str, Any]
+    """Those of `process`."""
 
-    def modelled(band: Band, shift: float) -> tuple[Dispersion, Surface, float, list[str]]:
-        angle = dispersed_angle(scene, attrs, surface.shifted(shift), channels.shape)
+    def subband_use(self) -> SubbandUse:
+        subbands, dispersive = self.keywords["subbands"], self.keywords["dispersive"]
+
+        def wanted(band: Band | None, shift: float) -> bool:
+            if subbands is not None:
+                return subbands
+            if wanted_by_default(self.metadata) or dispersive:
+                return True
+            # Dispersion is not removed unasked before the data have been checked for it.
+            may_remove = dispersive is None
+            return bool(may_remove and band and self._model(band, shift)[2] > TOLERABLE_LEAKAGE_DB)
+
+        return SubbandUse(bool(subbands or dispersive), wanted)
+
+    def plan(self, ambiguity: Ambiguity) -> Plan:
+        branch, dispersive = ambiguity.branch, self.keywords["dispersive"]
+        unknown_earlier = self.metadata.removed.pending_angle is None
+        results: dict[str, Any] = {"dispersive": False} if self.subject.has_spectrum else {}
+        if ambiguity.band is None or (unknown_earlier and not dispersive):
+            return Plan(branch, None, results, [])
+
+        dispersion, angle, leakage, warnings = self._model(ambiguity.band, branch.shift)
+        results |= {"leakage_db": leakage, "angle_frequency": dispersion.reference}
+        needed = dispersive is None and leakage > TOLERABLE_LEAKAGE_DB
+        if dispersive or (needed and branch.sure):
+            if unknown_earlier:
+                warnings.append(f"{UNKNOWN_EARLIER} Its dispersion was left.")
+            if not branch.sure:
+                warnings.append(
+                    "Dispersion was removed as asked, but for an angle that is in doubt."
+                )
+            results |= {"dispersive": True, "look_angle_term": dispersion.look is not None}
+            return Plan(branch, Filter.design(dispersion, angle), results, warnings)
+        left = (
+            f"Dispersion was not removed, because the angle behind it is in doubt. If the angle is "
+            f"right, {leakage:.0f} dB leaks between the channels, and --dispersive removes that."
+        )
+        return Plan(branch, None, results, [left] * needed)
+
+    def _model(self, band: Band, shift: float) -> tuple[Dispersion, Surface, float, list[str]]:
+        """The dispersion, the angle that has it, its leakage in dB, and warnings."""
+        scene, metadata, shape = self.scene, self.metadata, self.subject.source.shape
+        angle = dispersed_angle(scene, metadata, self.surface.shifted(shift), shape)
         look, warnings = look_term(
-            scene, attrs, band, angle.mean(), required=field_given, tec_given=tec_given
+            scene,
+            metadata,
+            band,
+            angle.mean(),
+            required=self.keywords["field_along_track"] is not None,
+            tec_given=self.keywords["slant_tec"] is not None,
         )
         dispersion = Dispersion.about_the_mean(band, look)
         return dispersion, angle, dispersion.leakage_db(angle), warnings
-
-    if subbands is None:
-        subbands = wanted_by_default(attrs) or bool(dispersive)
-        if not subbands and dispersive is None and sample.band is not None:
-            # Dispersion is not removed unasked before the data have been checked for it.
-            shift = choose_branch(typical, predicted, frequency).shift
-            subbands = modelled(sample.band, shift)[2] > TOLERABLE_LEAKAGE_DB
-    finding = sample.measure(surface) if subbands else Finding(None)
-    slope, branch = finding.slope, finding.branch(typical, predicted, frequency)
-    results = {**branch_results(branch, typical, slope), "dispersive": False}
-    if sample.band is None or (sample.pending is None and not dispersive):
-        return Plan(branch, None, results, branch.warnings)
-
-    dispersion, angle, leakage, warnings = modelled(
-        slope.band if slope else sample.band, branch.shift
-    )
-    results |= {"leakage_db": leakage, "angle_frequency": dispersion.reference}
-    needed = dispersive is None and leakage > TOLERABLE_LEAKAGE_DB
-    if dispersive or (needed and branch.sure):
-        if sample.pending is None:
-            warnings.append(f"{UNKNOWN_EARLIER} Its dispersion was left.")
-        if not branch.sure:
-            warnings.append("Dispersion was removed as asked, but for an angle that is in doubt.")
-        results |= {"dispersive": True, "look_angle_term": dispersion.look is not None}
-        return Plan(branch, Filter.design(dispersion, angle), results, branch.warnings + warnings)
-    left = (
-        f"Dispersion was not removed, because the angle behind it is in doubt. If the angle is "
-        f"right, {leakage:.0f} dB leaks between the channels, and --dispersive removes that."
-    )
-    return Plan(branch, None, results, branch.warnings + [left] * needed)

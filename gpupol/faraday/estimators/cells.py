@@ -1,9 +1,8 @@
 """Angles measured in cells: what the map is fitted to."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from gpupol.options.values import Pair
 from gpupol.polarimetry.averaging import Averaging
 from gpupol.polarimetry.bases import fold
 from gpupol.polarimetry.distortion import Calibration, Distortion
+from gpupol.scenes.metadata import Metadata
 
 _SMALLEST_DEFAULT_LOOKS = 10
 _DEFAULT_MOST_CELLS = 1 << 18
@@ -47,12 +47,12 @@ class Cells:
         return next(iter(self.readings.values()))
 
 
-def default_looks(shape: Pair, attrs: Mapping[str, Any]) -> Pair:
+def default_looks(shape: Pair, metadata: Metadata) -> Pair:
     """10x10 pixels, and more on a large scene, so that the cell grid stays small.
 
     A stored matrix has some of those looks already.
     """
-    already = attrs.get("looks", (1, 1)) if "matrix" in attrs else (1, 1)
+    already = metadata.attrs.get("looks", (1, 1)) if "matrix" in metadata.attrs else (1, 1)
     if np.shape(already) != (2,) or np.asarray(already).dtype.kind not in "iu" or min(already) < 1:
         already = 1, 1  # another writer's attribute of that name
     for_size = math.ceil(math.sqrt(shape.area / _DEFAULT_MOST_CELLS))

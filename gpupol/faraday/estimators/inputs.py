@@ -24,7 +24,8 @@ from gpupol.polarimetry.matrices import (
     matrix_kind,
     matrix_source,
 )
-from gpupol.scenes.channels import CHANNELS, channels_of, grid_attrs
+from gpupol.scenes.channels import CHANNELS, channels_of, metadata_of
+from gpupol.scenes.metadata import Metadata
 
 SUM_CANCELS_BELOW = 0.3
 """The share of the cells' signal that must survive their sum, for one angle to describe them."""
@@ -53,23 +54,28 @@ class Subject:
     """How many of a matrix's windows each pixel was counted in."""
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, purpose: str) -> tuple["Subject", dict[str, Any]]:
+    def of(cls, dataset: xr.Dataset, purpose: str) -> tuple["Subject", Metadata]:
         kind = matrix_kind(dataset)
         if kind is None:
-            channels, attrs = channels_of(dataset, purpose)
-            return cls(channels, None), attrs
+            channels, metadata = channels_of(dataset, purpose)
+            return cls(channels, None), metadata
         if not kind.endswith("4"):
             cause = "averages HV with VH" if kind.endswith("3") else "has only two channels"
             raise InputError(
                 f"A {kind} matrix {cause}, so the Faraday angle is gone from it. Use the quad-pol "
                 "channels, or a C4, Y4 or T4 matrix."
             )
-        attrs = grid_attrs(dataset)
+        metadata = metadata_of(dataset)
         # After `process`, looks are those of its map. With no count, a pixel is one look.
-        if "count" not in dataset or "fit" in attrs:
-            attrs.pop("looks", None)
-        overlap = math.prod(attrs.get("window", ())) if "count" in dataset else 1
-        return cls(matrix_source(dataset, kind), kind, overlap), attrs
+        if "count" not in dataset or "fit" in metadata.attrs:
+            metadata = metadata.without("looks")
+        overlap = math.prod(metadata.attrs.get("window", ())) if "count" in dataset else 1
+        return cls(matrix_source(dataset, kind), kind, overlap), metadata
+
+    @property
+    def has_spectrum(self) -> bool:
+        """Whether its pixels still hold the radar's range and Doppler bands."""
+        return self.matrix is None
 
     def require_channels(self, **options: bool | None) -> None:
         """Refuse, for a matrix, those of these options that are on."""

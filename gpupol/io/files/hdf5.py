@@ -13,7 +13,7 @@ import numpy as np
 
 from gpupol.errors import GpupolError, InputError
 from gpupol.io.files.locations import Location, is_local, locate
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 
 MOST_METADATA_BYTES = 1 << 28
 _REMOTE_BLOCK = 1 << 20
@@ -117,7 +117,7 @@ def times(group: h5py.Group, name: str) -> tuple[datetime, np.ndarray] | None:
         return None
     units = as_text(group[name].attrs.get("units", ""))
     try:
-        epoch = metadata.as_utc(re.sub(r"^seconds?\s+since\s+|\s*UTC$", "", units))
+        epoch = attributes.as_utc(re.sub(r"^seconds?\s+since\s+|\s*UTC$", "", units))
     except ValueError:
         raise InputError(
             f"{group.file.filename} gives the units of {group[name].name} as {units!r}, but they "

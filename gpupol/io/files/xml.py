@@ -9,7 +9,7 @@ from typing import Self
 from xml.etree import ElementTree
 
 from gpupol.errors import InputError
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.text import read_text
 
 LARGEST_FILE = 1 << 25
@@ -83,7 +83,7 @@ class Node:
         stamp = text.removeprefix("UTC=")
         try:
             if re.search(r"\d:\d\d:\d", stamp):
-                return metadata.as_utc(stamp)
+                return attributes.as_utc(stamp)
         except (ValueError, OverflowError):
             pass
         raise self.wrong(name, "a time like 2026-01-31T06:00:00.000000")

@@ -17,7 +17,7 @@ from gpupol.io.files.xml import Node
 from gpupol.io.formats.common import files_in, orbit_left_out, product_scene
 from gpupol.io.rasters.tiff import Tiff, open_tiff
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, group_dims
 
 NAME = "BIOMASS L1a"
@@ -246,12 +246,12 @@ def _angle_layer(path: Path, attrs: dict[str, Any]) -> dict[str, xr.DataArray]:
         axes = [axis.shape for axis in (seconds, range_times) if axis is not None]
         if seconds is None or range_times is None or sum(axes, ()) != radians.shape:
             raise ValueError(f"{_ANGLE_LAYER} does not fit its axes")
-        reference = metadata.as_utc(hdf5.as_text(file.attrs["referenceAzimuthTime"]))
+        reference = attributes.as_utc(hdf5.as_text(file.attrs["referenceAzimuthTime"]))
         fill = file[_ANGLE_LAYER].attrs.get(
             "_FillValue", file.attrs.get("noDataValueFloat", np.nan)
         )
         degrees = np.where(radians == np.float32(np.ravel(fill)[0]), np.nan, np.rad2deg(radians))
-    late = (reference - metadata.as_utc(attrs["start_time"])).total_seconds()
+    late = (reference - attributes.as_utc(attrs["start_time"])).total_seconds()
     pixels = (
         (seconds + late) * attrs["line_rate"],
         (range_times * SPEED_OF_LIGHT / 2 - attrs["near_range"]) / attrs["range_spacing"],

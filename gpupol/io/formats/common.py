@@ -16,8 +16,9 @@ from gpupol.errors import InputError
 from gpupol.geometry import wgs84
 from gpupol.io.rasters.raw import check_size
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, check_channels, scene_from
+from gpupol.scenes.metadata import Metadata
 
 RECORDED_OPTIONS = "recorded_options"
 """The key in a dataset's encoding for reader options that the product itself supplied."""
@@ -59,7 +60,7 @@ def read_record(text: str | None, where: str) -> dict[str, Any]:
     if not isinstance(record, dict):
         raise InputError(f"The attributes that gpupol wrote in {where} are damaged. Copy it again.")
     lists = [name for name in ("warnings", "corrections") if name in record]
-    return record | {name: metadata.texts(record, name) for name in lists}
+    return record | {name: attributes.texts(record, name) for name in lists}
 
 
 def checked_attrs(found: Mapping[str, Any], warnings: Iterable[str] = ()) -> dict[str, Any]:
@@ -67,8 +68,8 @@ def checked_attrs(found: Mapping[str, Any], warnings: Iterable[str] = ()) -> dic
     attrs, warnings = {}, list(warnings)
     for name, value in found.items():
         try:
-            if name in metadata.NUMERIC:
-                metadata.number(found, name)
+            if name in attributes.NUMERIC:
+                attributes.number(found, name)
         except InputError:
             warnings.append(f"The product's {name}, {value}, cannot be true and is left out.")
             continue
@@ -83,7 +84,7 @@ def checked_attrs(found: Mapping[str, Any], warnings: Iterable[str] = ()) -> dic
         )
     if sign := _FARADAY_SIGNS.get(str(attrs.get("mission"))):
         attrs.setdefault("faraday_sign", sign)
-    return metadata.plain({**attrs, "warnings": list(dict.fromkeys(warnings))})
+    return attributes.plain({**attrs, "warnings": list(dict.fromkeys(warnings))})
 
 
 def product_scene(
@@ -105,7 +106,7 @@ def _centre_attrs(attrs: Mapping[str, Any], shape: Pair) -> dict[str, float]:
     """What the orbit says of the scene's centre. The steps that need an orbit report a bad one."""
     try:
         with np.errstate(all="ignore"):
-            seen = wgs84.sight(attrs, [(shape.azimuth - 1) / 2], [(shape.range - 1) / 2])
+            seen = wgs84.sight(Metadata(attrs), [(shape.azimuth - 1) / 2], [(shape.range - 1) / 2])
     except (InputError, OverflowError):
         return {}
     if seen is None:
@@ -121,7 +122,7 @@ Result = TypeVar("Result")
 def final_attrs(attrs: Mapping[str, Any], source: Source, totals: Sequence[Any]) -> dict[str, Any]:
     """With what the source's summary found in the blocks' totals. The summary may refuse them."""
     found = summarise(source.summary, totals) if source.summary else {}
-    return metadata.plain(with_summary(attrs, found))
+    return attributes.plain(with_summary(attrs, found))
 
 
 def fetched_blocks(

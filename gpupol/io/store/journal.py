@@ -19,7 +19,7 @@ from gpupol.engine.sources import InMemory
 from gpupol.errors import UsageError
 from gpupol.io.files.locations import Location, locate, make_folder, remove, stamps
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 
 Fingerprint = dict[str, str]
 _CHANGES = {
@@ -36,7 +36,7 @@ def fingerprint(
     """Digests of all that decides the output. None if the pixels do not come from files."""
     if any(isinstance(part, InMemory | FromDask) for source in sources for part in source.walk()):
         return None
-    attrs = metadata.plain(dataset.attrs)
+    attrs = attributes.plain(dataset.attrs)
     steps = list(_steps(attrs.get("provenance")))
     # Results and warnings follow from the rest, and their last digits may vary.
     derived = {"provenance", "warnings", *(steps[0].get("results") or () if steps else ())}

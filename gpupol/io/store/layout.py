@@ -12,7 +12,7 @@ from zarr.storage import MemoryStore
 
 from gpupol.engine.datasets import GRID
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import group_dims
 
 FORMAT = "gpupol_format"
@@ -72,7 +72,7 @@ def array_files(
                 fill_value=fill_value(variable.dtype),
                 compressors=ZstdCodec(level=ZSTD_LEVEL) if compress else None,
                 dimension_names=list(map(str, variable.dims)),
-                attributes=metadata.plain({"units": "1", **variable.attrs}),
+                attributes=attributes.plain({"units": "1", **variable.attrs}),
                 config={"write_empty_chunks": True},
             )
             if tile is None:

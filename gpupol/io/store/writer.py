@@ -30,8 +30,8 @@ from gpupol.io.store import layout as zarr_metadata
 from gpupol.io.store.journal import Fingerprint, Journal, Written, check_unchanged, fingerprint
 from gpupol.io.store.layout import ROOT, ZSTD_LEVEL, fill_value
 from gpupol.options.values import Pair, PathLike
-from gpupol.scenes import metadata
-from gpupol.scenes.channels import ECHO_GRID, grid_attrs, pixel_coords, present_channels
+from gpupol.scenes import attributes
+from gpupol.scenes.channels import ECHO_GRID, metadata_of, pixel_coords, present_channels
 
 
 def write_store(
@@ -139,7 +139,7 @@ def _rebased(scene: xr.Dataset) -> xr.Dataset:
         for name in (name for name in map(str, scene.coords) if name.endswith(f"_{dim}")):
             coords[name] = (name, (scene[name].values - old[0]) / step, scene[name].attrs)
     rebased = scene.assign_coords(coords)
-    rebased.attrs = grid_attrs(scene)
+    rebased.attrs = metadata_of(scene).attrs
     return rebased
 
 
@@ -177,7 +177,7 @@ def _write_images(
         if source.summary:
             totals: list[Any] = [written[window].totals for window in windows]
             found |= summarise(source.summary, totals)
-    merged = metadata.plain(with_summary(attrs, found))
+    merged = attributes.plain(with_summary(attrs, found))
     provenance = merged.get("provenance")
     # A product that was only opened keeps the provenance of the run that made it.
     if backends and isinstance(provenance, dict) and "path" not in provenance:

@@ -9,8 +9,7 @@ of P Q* but hardly into their ratio in amplitude, so the noise estimate would no
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,6 +22,7 @@ from gpupol.faraday.dispersion.filter import Filter
 from gpupol.faraday.dispersion.model import Dispersion
 from gpupol.geometry.spectrum import range_band
 from gpupol.geometry.surface import Surface
+from gpupol.scenes.metadata import Metadata
 from gpupol.scintillation.estimation.sublooks import Survey
 from gpupol.scintillation.screens.geometry import Layer
 from gpupol.scintillation.screens.spectrum import TYPICAL
@@ -132,11 +132,11 @@ _FADE = 24
 
 
 def flattening(
-    scene: xr.Dataset, channels: Source, attrs: Mapping[str, Any], inverses: np.ndarray | None
+    scene: xr.Dataset, channels: Source, metadata: Metadata, inverses: np.ndarray | None
 ) -> Filter | None:
     """The filter that removes the dispersion which the sub-bands show, if they show any."""
     try:
-        band = range_band(scene, attrs)
+        band = range_band(scene, metadata)
     except InputError:
         return None
     # Its angle is that of the dispersion which is there, whatever was removed before.

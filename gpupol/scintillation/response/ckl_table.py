@@ -3,7 +3,6 @@
 P(log CkL < c) = Σ P(log CkL < c | Kp) P(Kp)
 """
 
-import csv
 import os
 import re
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import ndtr, ndtri
 
 from gpupol.errors import InputError
-from gpupol.text import read_text
+from gpupol.text import read_table
 
 _LOG_CKL = np.linspace(20, 40, 4001)
 _EXAMPLE = "kp,probability,p5,p50,p95"
@@ -43,7 +42,11 @@ class Climate:
 
 def read_climate(path: str | os.PathLike[str]) -> Climate:
     """Read a CSV table with a row for each Kp: its probability, and percentiles of log10 CkL."""
-    names, rows = _table(path)
+    table = read_table(Path(path), "CkL table", _is_header, limit=1 << 16)
+    if not table:
+        raise InputError(f"{path} has no header row like {_EXAMPLE}. Add one.")
+    names = [cell.lower() for cell in table[0][1]]
+    rows = [row for row in table[1:] if not row[1][0].startswith("#")]
     found = {i: _PERCENTILE.fullmatch(name) for i, name in enumerate(names)}
     ranks = {i: float(match[1].replace(",", ".")) for i, match in found.items() if match}
     columns = sorted(ranks, key=ranks.__getitem__)
@@ -62,25 +65,8 @@ def read_climate(path: str | os.PathLike[str]) -> Climate:
     return Climate(values[:, 0] / total, percentiles, values[:, 1:])
 
 
-def _table(path: str | os.PathLike[str]) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The column names, and the numbered rows below them. A title may come first."""
-    lines = read_text(Path(path), "CkL table", limit=1 << 16).split("\n")
-    for start, line in enumerate(lines):
-        for delimiter in ";\t, ":
-            names = [name.lower() for name in _cells(line, delimiter)]
-            if "probability" in names and "kp" in names and not line.startswith("#"):
-                rows = enumerate((_cells(row, delimiter) for row in lines[start + 1 :]), start + 2)
-                return names, [(n, row) for n, row in rows if row and row[0][:1] != "#"]
-    raise InputError(f"{path} has no header row like {_EXAMPLE}. Add one.")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    line = line.strip() if delimiter == " " else line
-    (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def _is_header(cells: list[str]) -> bool:
+    return {"probability", "kp"} <= {cell.lower() for cell in cells} and cells[0][:1] != "#"
 
 
 def _level(where: str, cells: list[str], names: list[str], wanted: Sequence[int]) -> list[float]:

@@ -11,12 +11,12 @@ import xarray as xr
 
 from gpupol import runtime
 from gpupol.backend import Array, current
-from gpupol.constants import SPEED_OF_LIGHT
+from gpupol.constants import SHELL_HEIGHT, SPEED_OF_LIGHT
 from gpupol.engine import block_pixels
 from gpupol.errors import UsageError
 from gpupol.geometry.crossing import as_screen_height, crossing, slant_range
 from gpupol.options.values import as_count, as_frequency, as_number
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scintillation.response import metrics
 from gpupol.scintillation.response.ckl_table import read_climate
 from gpupol.scintillation.screens.draw import draw_pairs
@@ -58,7 +58,7 @@ def scintillation_irf(
     antenna_length: float = 12.0,
     platform_height: float = 650e3,
     look_angle: float = 25.0,
-    screen_height: float = 350e3,
+    screen_height: float = SHELL_HEIGHT,
 ) -> xr.Dataset:
     """Monte Carlo impulse responses in azimuth. The default system is BIOMASS as the paper has it.
 
@@ -134,7 +134,7 @@ def scintillation_irf(
             "realisation": ("realisation", np.arange(count), {"units": "1"}),
             "offset": ("offset", np.arange(-_REACH, _REACH + 1) * sampling.step, {"units": "m"}),
         },
-        metadata.result_attrs(
+        attributes.result_attrs(
             {},
             "scintillation irf",
             options,

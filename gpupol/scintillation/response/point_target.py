@@ -1,7 +1,7 @@
 """`scintillation target`: the impulse response of a point target in an image."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from gpupol.engine import Block, Source, Window, each_block
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
 from gpupol.options.values import as_choice, as_count, as_number
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of, present_channels
+from gpupol.scenes.metadata import Metadata
 from gpupol.scintillation.response import metrics
 
 _UPSAMPLING = 16
@@ -62,7 +63,7 @@ def scintillation_target(
     `azimuth_response` and `range_response`, relative to the peak. The attributes `azimuth_metrics`
     and `range_metrics` hold the metrics; one that the scene's metadata cannot give is None.
     """
-    source, attrs = _channel(scene, channel)
+    source, metadata = _channel(scene, channel)
     (name,), reach = source.dtypes, as_count(chip, "--chip", low=9, high=1025) // 2
     expected = _as_position(position, source)
     clean = None if reference is None else _channel(reference, name)[0]
@@ -77,7 +78,7 @@ def scintillation_target(
     variables, coords = {}, {}
     for axis, (dim, cut, ideal) in enumerate(zip(GRID, cuts, ideals, strict=True)):
         centre, found = _measure(
-            cut, ideal, None if expected is None else expected[axis], *_scale(attrs, dim)
+            cut, ideal, None if expected is None else expected[axis], *_scale(metadata, dim)
         )
         results["position"].append(centre)
         results[f"{dim}_metrics"] = found
@@ -91,8 +92,8 @@ def scintillation_target(
     results["signal_to_clutter_db"] = contrast
     faint = f"The target is only {contrast:.0f} dB above the clutter, which the metrics then show."
     options = {"channel": name, "position": position, "reference": bool(clean), "chip": chip}
-    attrs = metadata.result_attrs(
-        metadata.with_warnings_of(attrs, reference),
+    attrs = attributes.result_attrs(
+        attributes.with_warnings_of(metadata.attrs, reference),
         "scintillation target",
         options,
         results=results,
@@ -101,7 +102,7 @@ def scintillation_target(
     return xr.Dataset(variables, coords, attrs)
 
 
-def _channel(scene: xr.Dataset, channel: str | None) -> tuple[Source, dict[str, Any]]:
+def _channel(scene: xr.Dataset, channel: str | None) -> tuple[Source, Metadata]:
     purpose = "Measuring a target"
     if channel is None:
         channels_of(scene, purpose, None)
@@ -189,14 +190,16 @@ def _cuts(pixels: np.ndarray, window: Window, expected: list[float] | None) -> t
     )
 
 
-def _scale(attrs: Mapping[str, Any], dim: str) -> tuple[float, float]:
+def _scale(metadata: Metadata, dim: str) -> tuple[float, float]:
     """Metres in a pixel, and pixels from an ideal peak to its first null. NaN if unknown."""
-    spacing, bandwidth, line_rate = (
-        metadata.number(attrs, name) or math.nan
-        for name in (f"{dim}_spacing", f"{dim}_bandwidth", "line_rate")
-    )
-    rate = line_rate if dim == "azimuth" else SPEED_OF_LIGHT / (2 * spacing)
-    return spacing, rate / bandwidth
+    radar = metadata.radar
+    if dim == "azimuth":
+        spacing, bandwidth = radar.azimuth_spacing or math.nan, radar.azimuth_bandwidth
+        rate = radar.line_rate or math.nan
+    else:
+        spacing, bandwidth = radar.range_spacing or math.nan, radar.range_bandwidth
+        rate = SPEED_OF_LIGHT / (2 * spacing)
+    return spacing, rate / (bandwidth or math.nan)
 
 
 def _measure(

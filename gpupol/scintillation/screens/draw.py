@@ -11,7 +11,7 @@ from gpupol.engine.datasets import GRID
 from gpupol.errors import UsageError
 from gpupol.ops.common import speckle
 from gpupol.options.values import as_count, as_frequency, as_number
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scintillation.screens.spectrum import (
     Irregularities,
     along_track,
@@ -84,7 +84,7 @@ def phase_screen(
     return xr.Dataset(
         {"one_way_phase": (tuple(coords), phase, {"units": "rad"})},
         coords,
-        metadata.result_attrs(
+        attributes.result_attrs(
             {},
             "phase screen",
             {**options, "seed": seed},

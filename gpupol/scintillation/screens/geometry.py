@@ -1,7 +1,6 @@
 """How a scene looks through a screen: which point of it each pixel's rays cross."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,9 +10,9 @@ import numpy as np
 from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from gpupol.errors import InputError
 from gpupol.geometry.crossing import crossing, horizon_range
-from gpupol.geometry.spectrum import option_for
+from gpupol.geometry.squint import squint_sine
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes.metadata import Metadata
 
 
 class Track(NamedTuple):
@@ -48,22 +47,18 @@ class Track(NamedTuple):
 
     def squint(self, doppler: np.ndarray | float) -> Any:
         """Radians ahead of broadside."""
-        return np.arcsin(doppler * self.wavelength / (2 * self.azimuth_spacing))
+        return np.arcsin(squint_sine(doppler, self.azimuth_spacing, self.wavelength))
 
     def lead(self, doppler: np.ndarray | float) -> Any:
         """Lines from a pixel to where its ray at this Doppler crosses, for each line of `reach`."""
         return -np.tan(self.squint(doppler))
 
 
-def track_of(attrs: Mapping[str, Any], shape: Pair) -> tuple[Track, list[str]]:
+def track_of(metadata: Metadata, shape: Pair) -> tuple[Track, list[str]]:
     """The geometry that the attributes describe, and warnings about what had to be assumed."""
 
-    def needed(name: str) -> float:
-        purpose = "Refocusing to a screen"
-        return metadata.needed(attrs, name, purpose=purpose, option=option_for(name))
-
-    known = partial(metadata.number, attrs)
-    centroid, bandwidth = known("doppler_centroid"), known("azimuth_bandwidth")
+    needed = partial(metadata.needed, purpose="Refocusing to a screen")
+    centroid, bandwidth = metadata.radar.doppler_centroid, metadata.radar.azimuth_bandwidth
     track = Track(
         shape,
         needed("center_frequency"),
@@ -73,7 +68,7 @@ def track_of(attrs: Mapping[str, Any], shape: Pair) -> tuple[Track, list[str]]:
         needed("platform_height"),
         centroid / needed("line_rate") if centroid else 0.0,
         min(bandwidth / needed("line_rate"), 1.0) if bandwidth else 1.0,
-        curved=attrs.get("orbit") is not None,
+        curved=metadata.geometry.orbit is not None,
     )
     far_range, height = track.ranges(shape.range), track.platform_height
     if not height <= track.near_range < far_range <= horizon_range(height):
@@ -81,11 +76,7 @@ def track_of(attrs: Mapping[str, Any], shape: Pair) -> tuple[Track, list[str]]:
             f"Slant ranges of {track.near_range:g} to {far_range:g} m do not meet the ground from "
             f"a height of {height:g} m. Correct --near-range, --range-spacing or --platform-height."
         )
-    if (abs(track.centroid) + 0.5) * track.wavelength > track.azimuth_spacing:
-        raise InputError(
-            "The scene's Doppler band reaches more than 30° from broadside. "
-            "Check --azimuth-spacing, --doppler-centroid and --line-rate."
-        )
+    track.squint(abs(track.centroid) + 0.5)  # refuses a band that reaches too far from broadside
     assumed = "The scene has no doppler_centroid, so it is taken as 0. --doppler-centroid sets it."
     return track, [assumed] if centroid is None else []
 

@@ -14,6 +14,7 @@ import gpupol
 from gpupol import runtime
 from gpupol.geometry import wgs84
 from gpupol.io.formats.maps import netcdf as netcdf_writer
+from gpupol.scenes.metadata import Metadata
 from tests.builders.products import as_scene, rotated_channels
 from tests.builders.stores import plain_zarr, rotated
 from tests.reference import orbits
@@ -143,7 +144,7 @@ def test_a_map_with_a_bad_orbit_is_written_unlocated(tmp_path, changes, reason):
 def test_a_thin_map_can_be_warped_to_where_its_scene_is(tmp_path, looks):
     scene = orbiting(range_spacing=100.0, line_rate=50.0)
     gpupol.write(gpupol.estimate(scene, looks=looks), tmp_path / "map.tif", format="geotiff")
-    lat, lon = wgs84.ground_points(scene.attrs, [-0.5, 59.5], [-0.5, 39.5])
+    lat, lon = wgs84.ground_points(Metadata(scene.attrs), [-0.5, 59.5], [-0.5, 39.5])
     with rasterio.open(tmp_path / "map.tif") as tiff:
         with GCPTransformer(tiff.gcps[0]) as transformer:
             far_corner = transformer.xy(*tiff.shape, offset="ul")

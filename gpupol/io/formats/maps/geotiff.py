@@ -16,7 +16,7 @@ from gpupol.io.formats.common import final_attrs
 from gpupol.io.formats.maps.layers import PIERCE_POINTS, TEC_LAYERS, Map
 from gpupol.io.rasters.raw import write_rows
 from gpupol.options.values import Pair, PathLike
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 
 _PIXEL = np.dtype("<f4")
 _POINTS_A_SIDE = 11
@@ -60,7 +60,7 @@ def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, An
 def _described(layers: Map, attrs: dict[str, Any]) -> str:
     root = ElementTree.Element("GDALMetadata")
     # GDAL unescapes an item twice, so the JSON keeps clear of XML's own characters.
-    text = json.dumps(metadata.plain(attrs))
+    text = json.dumps(attributes.plain(attrs))
     for special in "&<>":
         text = text.replace(special, f"\\u{ord(special):04x}")
     ElementTree.SubElement(root, "Item", name="gpupol").text = text

@@ -11,8 +11,9 @@ from gpupol.engine import Source, source_of
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import group_dims
+from gpupol.scenes.metadata import Metadata
 
 _LEADING = ("angle", "estimate", "coherence")
 PIERCE_POINTS = {"latitude": "pierce_latitude", "longitude": "pierce_longitude"}
@@ -63,10 +64,10 @@ class Map:
                 "The GeoTIFF's control points are on the ground, and do not locate its TEC bands. "
                 f"Those belong at {' and '.join(PIERCE_POINTS.values())}."
             )
-        warnings = [*metadata.texts(dataset.attrs, "warnings"), *metadata.logged(warnings)]
+        warnings = [*attributes.texts(dataset.attrs, "warnings"), *attributes.logged(warnings)]
         return cls(
             source_of(dataset, names),
-            {name: metadata.plain({"units": "1", **variables[name].attrs}) for name in names},
+            {name: attributes.plain({"units": "1", **variables[name].attrs}) for name in names},
             pixels,
             {**dataset.attrs, "warnings": warnings},
             located=not fault,
@@ -91,7 +92,7 @@ class Map:
             else:
                 cells.append(np.linspace(0, count - 1, min(count, most_a_side)).round().astype(int))
                 pixels.append(centres[cells[-1]])
-        ground = wgs84.ground_points(self.attrs, pixels[0], pixels[1])
+        ground = wgs84.ground_points(Metadata(self.attrs), pixels[0], pixels[1])
         return None if ground is None else ControlPoints(cells[0], cells[1], *ground)
 
 
@@ -108,6 +109,7 @@ def _why_unlocated(attrs: Mapping[str, Any], pixels: list[np.ndarray]) -> str | 
         for axis, centres in enumerate(pixels)
     )
     try:
-        return None if wgs84.ground_points(attrs, rows, cols) else "Its scene has no orbit."
+        located = wgs84.ground_points(Metadata(attrs), rows, cols)
+        return None if located else "Its scene has no orbit."
     except InputError as fault:
-        return str(fault)
+        return fault.message

@@ -19,7 +19,7 @@ from gpupol.io.rasters.hdf5_datasets import Hdf5Raster, value_type
 from gpupol.io.rasters.no_data import ValidSpans
 from gpupol.io.rasters.raw import check_size
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import check_channels
 from gpupol.scenes.echoes import V_SUFFIX, echoes_from
 
@@ -80,7 +80,7 @@ def read(path: Location, nisar_band: str | None = None) -> xr.Dataset:
         vectors = nisar.orbit(product, "lowRateTelemetry/orbit")
         if vectors is None:
             raise InputError(f"{path} has no usable orbit, which echoes need. Download it again.")
-        epoch = metadata.as_utc(vectors["epoch"])
+        epoch = attributes.as_utc(vectors["epoch"])
         sent = [_transmitter(band[f"tx{t}"], t, epoch) for t in "HV" if f"tx{t}" in band]
         attrs = {"frame": "ecef", "epoch": epoch, **nisar.identification(product)}
     if not sent:

@@ -18,7 +18,7 @@ from gpupol.io.rasters.hdf5_datasets import Hdf5Raster, value_type
 from gpupol.io.rasters.no_data import ValidSpans
 from gpupol.io.rasters.raw import check_size
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, check_channels
 
 NAME = "NISAR RSLC"
@@ -137,7 +137,7 @@ def _attributes(product: h5py.Group, band: h5py.Group, shape: Pair) -> dict[str,
             )
     if lines is not None:
         epoch, seconds = lines
-        attrs["start_time"] = metadata.iso(epoch + timedelta(seconds=seconds[0]))
+        attrs["start_time"] = attributes.iso(epoch + timedelta(seconds=seconds[0]))
         if ranges is not None:
             middle = epoch + timedelta(seconds=seconds.mean())
             attrs["doppler_centroid"] = _doppler_centroid(product, band, middle, ranges.mean())

@@ -28,9 +28,9 @@ from gpupol.io.rasters.hdf5_datasets import filters_of
 from gpupol.io.rasters.no_data import fill_gaps, gaps_between
 from gpupol.io.store import layout
 from gpupol.options.values import Pair, PathLike
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
+from gpupol.scenes.attributes import original_of
 from gpupol.scenes.channels import channels_of, present_channels
-from gpupol.scenes.metadata import original_of
 
 _PIXEL = np.dtype("<c8")
 _GRID_ATTRS = ("start_time", "line_rate", "near_range", "range_spacing")
@@ -42,7 +42,8 @@ _STATISTICS = ("min_{}_value", "max_{}_value", "mean_{}_value", "sample_stddev_{
 def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, Any]:
     if not present_channels(dataset):
         raise UsageError("--format nisar takes a scene's channels. Write anything else as zarr.")
-    source, attrs = channels_of(dataset, "Writing a NISAR file", None)
+    source, metadata = channels_of(dataset, "Writing a NISAR file", None)
+    attrs = metadata.attrs
     original, band_letter = _original(source, attrs)
     inputs = {*input_paths(dataset), str(original)}
     with staged_file(path, overwrite=overwrite, inputs=inputs) as staging:
@@ -55,7 +56,7 @@ def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, An
             attrs = final_attrs(attrs, source, totals)
             _record(product, band, attrs, dataset)
             others = _other_bands(product, band) if attrs.get("corrections") else []
-    return {**attrs, "warnings": [*metadata.texts(attrs, "warnings"), *metadata.logged(others)]}
+    return {**attrs, "warnings": [*attributes.texts(attrs, "warnings"), *attributes.logged(others)]}
 
 
 def _original(source: Source, attrs: Mapping[str, Any]) -> tuple[Location, str | None]:
@@ -77,7 +78,7 @@ def _original(source: Source, attrs: Mapping[str, Any]) -> tuple[Location, str |
     comparisons = {
         "size": (source.shape, then.shape),
         "channels": (", ".join(source.dtypes), ", ".join(then.dtypes)),
-        **{name: (attrs.get(name), earlier.get(name)) for name in _GRID_ATTRS},
+        **{name: (attrs.get(name), earlier.attrs.get(name)) for name in _GRID_ATTRS},
     }
     for name, (ours, theirs) in comparisons.items():
         if ours != theirs:
@@ -175,11 +176,11 @@ def _emptied(band: h5py.Group) -> dict[str, h5py.Dataset]:
         described[name] = scales, [(k, image.attrs[k], image.attrs.get_id(k).dtype) for k in kept]
         del band[name], image
     images = {}
-    for name, (scales, attributes) in reversed(described.items()):
+    for name, (scales, labels) in reversed(described.items()):
         images[name] = band.create_dataset(name, shape, _PIXEL, **storage)
         for axis, scale in scales:
             images[name].dims[axis].attach_scale(scale)
-        for key, value, dtype in attributes:
+        for key, value, dtype in labels:
             if key == "_FillValue" and dtype.names:
                 value, dtype = value["r"] + 1j * value["i"], _PIXEL
             images[name].attrs.create(key, value, dtype=dtype)
@@ -243,7 +244,7 @@ def _record(
     product: h5py.Group, band: h5py.Group, attrs: Mapping[str, Any], dataset: xr.Dataset
 ) -> None:
     """The angle where NISAR keeps it, and gpupol's attributes and maps in a group of their own."""
-    degrees, field = metadata.number(attrs, "removed_angle"), rslc.rotation_path(band)
+    degrees, field = attributes.number(attrs, "removed_angle"), rslc.rotation_path(band)
     if degrees is not None:
         earlier = hdf5.values(product, field)
         if earlier is None or earlier.dtype.kind != "f" or not np.isfinite(earlier).all():

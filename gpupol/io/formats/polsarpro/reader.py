@@ -23,7 +23,7 @@ from gpupol.io.formats.common import (
 from gpupol.io.rasters import envi, tiff
 from gpupol.io.rasters.no_data import ValidWhere
 from gpupol.options.values import Pair
-from gpupol.scenes import metadata
+from gpupol.scenes import attributes
 from gpupol.scenes.channels import pixel_coords
 from gpupol.text import read_text, whole_number
 
@@ -79,7 +79,7 @@ def read(path: Path, s12: str | None = None) -> xr.Dataset:
     chosen, warnings = _choose_s12(s12, record.get("s12"))
     warnings = warnings if kind in ("S2", "C4", "T4") else []
     warnings = [*record.get("warnings", []), *doubts, *warnings]
-    known = record.keys() & {*metadata.NUMERIC, *metadata.OTHER} - {"provenance", "warnings"}
+    known = record.keys() & {*attributes.NUMERIC, *attributes.OTHER} - {"provenance", "warnings"}
     attrs = {name: record[name] for name in sorted(known)}
     dataset = _dataset(folder, kind, chosen, attrs, warnings)
     if chosen == record.get("s12"):

@@ -21,8 +21,8 @@ from gpupol.io.formats.polsarpro.reader import sampled_digest
 from gpupol.io.rasters import envi
 from gpupol.io.rasters.raw import write_rows
 from gpupol.options.values import Pair, PathLike
-from gpupol.scenes.channels import channels_of, grid_attrs, present_channels
-from gpupol.scenes.metadata import original_of
+from gpupol.scenes.attributes import original_of
+from gpupol.scenes.channels import channels_of, metadata_of, present_channels
 
 _REAL, _COMPLEX = np.dtype("<f4"), np.dtype("<c8")
 
@@ -51,7 +51,7 @@ def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, An
             _write_text(f"{image}.hdr", envi.header_text(image.name, source.shape, dtype))
         writer = _BlockWriter(folder, source.shape, files)
         totals = each_block(source, writer, "write", on_backend=False)
-        attrs = final_attrs(grid_attrs(dataset), source, totals)
+        attrs = final_attrs(metadata_of(dataset).attrs, source, totals)
         _write_text(folder / polsarpro.CONFIG, _config(source.shape, kind))
         # Not of the mask, which PolSARpro makes again as it works.
         digests = {stem.lower(): sampled_digest(folder / f"{stem}.bin") for stem in files}

@@ -1,0 +1,51 @@
+"""The stage of `process` that resolves a map's 90° ambiguity."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from gpupol.faraday.ambiguity.resolve import Branch, choose_branch
+from gpupol.faraday.ambiguity.subbands import Finding, SubBands, branch_results
+from gpupol.faraday.estimators.inputs import Subject
+from gpupol.faraday.rotation_map import RotationMap
+from gpupol.geometry.spectrum import Band
+from gpupol.scenes.metadata import Metadata
+
+
+class SubbandUse(NamedTuple):
+    required: bool
+    """Whether a scene that has no usable range band is an error."""
+    wanted: Callable[[Band | None, float], bool]
+    """Whether to measure them, given the band and the shift that would be taken without them."""
+
+
+class Ambiguity(NamedTuple):
+    branch: Branch
+    band: Band | None
+    """The range band: as measured if it was, and None if the scene has none."""
+    results: dict[str, Any]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.branch.warnings
+
+
+def resolve_ambiguity(
+    scene: xr.Dataset,
+    subject: Subject,
+    metadata: Metadata,
+    rotation: RotationMap,
+    predicted: float | None,
+    use: SubbandUse,
+) -> Ambiguity:
+    angle, frequency = rotation.mean_angle, metadata.radar.center_frequency
+    finding, band = Finding(None), None
+    if subject.has_spectrum:
+        inverses = rotation.system.inverses
+        sample = SubBands.of(scene, subject.source, metadata, inverses, required=use.required)
+        if use.wanted(sample.band, choose_branch(angle, predicted, frequency).shift):
+            finding = sample.measure(rotation.surface)
+        band = finding.slope.band if finding.slope else sample.band
+    branch = finding.branch(angle, predicted, frequency)
+    return Ambiguity(branch, band, branch_results(branch, angle, finding.slope))

@@ -1,0 +1,40 @@
+"""The options of `process`."""
+
+from gpupol.options.correction import DISPERSION
+from gpupol.options.declaration import Choice, Number, Option, Switch
+from gpupol.options.faraday import CELL_LOOKS, ESTIMATOR, PREDICTED_ANGLE, SUBBANDS
+from gpupol.options.ionosphere import TEC_SOURCE
+from gpupol.options.polarimetry import DISTORTION, WINDOW
+from gpupol.options.scene import APERTURE, FIELD, PLACE, RANGE_BAND
+
+PROCESS = (
+    CELL_LOOKS,
+    WINDOW.but(help="The same as --looks, since the cells of a map do not overlap."),
+    ESTIMATOR,
+    Option(
+        "fit",
+        Choice(("constant", "plane", "quadratic", "smooth")),
+        "The form of the rotation map. smooth follows medium-scale structure.",
+        "quadratic",
+    ),
+    Option(
+        "reject",
+        Number(low=1),
+        "Cells more than this many standard deviations from the map are left out.",
+        3.0,
+    ),
+    PREDICTED_ANGLE,
+    DISTORTION,
+    SUBBANDS,
+    Option(
+        "dispersive",
+        Switch(),
+        f"{DISPERSION} By default this is done when a single rotation would leave over -40 dB of "
+        "leakage between the channels.",
+    ),
+    *RANGE_BAND,
+    *APERTURE,
+    *FIELD,
+    *TEC_SOURCE,
+    *PLACE,
+)

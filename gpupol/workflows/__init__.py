@@ -1,0 +1,1 @@
+"""Whole jobs that chain the stages of the science packages."""
