@@ -1,4 +1,5 @@
 from .errors import GpupolError as GpupolError
+from .errors import GpupolWarning as GpupolWarning
 from .errors import InputError as InputError
 from .errors import ResourceError as ResourceError
 from .errors import UsageError as UsageError

@@ -32,6 +32,10 @@ class GpupolError(Exception):
         return with_keywords(self.message)
 
 
+class GpupolWarning(UserWarning):
+    """A reason to doubt a result. The result's `warnings` attribute holds it too."""
+
+
 class UsageError(GpupolError, ValueError):
     """An option, or a combination of options, that cannot be honoured."""
 

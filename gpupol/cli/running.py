@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -16,7 +17,7 @@ import click
 from gpupol import runtime
 from gpupol.cli.config import json_in_unread_file, load_config, without_overruled
 from gpupol.cli.console import LOG_FORMATS, Console, as_text
-from gpupol.errors import GpupolError, ResourceError
+from gpupol.errors import GpupolError, GpupolWarning, ResourceError
 
 Fields = dict[str, Any]
 
@@ -138,7 +139,8 @@ def _signals_unwind() -> Iterator[None]:
 def run(root: click.Group, arguments: Sequence[str] | None) -> int:
     """Run the command line, and turn whatever goes wrong into a message and an exit code."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    with Console() as console:
+    # The console shows them from the log, worded with flags.
+    with Console() as console, warnings.catch_warnings(action="ignore", category=GpupolWarning):
         try:
             with _signals_unwind():
                 return root.main(arguments, "gpupol", standalone_mode=False, obj=console) or 0

@@ -3,7 +3,8 @@
 from gpupol.engine.budget import block_pixels
 from gpupol.engine.datasets import source_of, to_dataset
 from gpupol.engine.scheduling import each_block
-from gpupol.engine.sources import TOTALS, Block, Derived, Raster, Source, Stored, Summary
+from gpupol.engine.sources import TOTALS, Block, Derived, Source, Summary
+from gpupol.engine.stored import Raster, Stored
 from gpupol.engine.tiling import Window, plan_tile, tiles
 
 __all__ = [

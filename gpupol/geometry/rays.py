@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
+from gpupol.constants import SPEED_OF_LIGHT
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
 from gpupol.geometry.squint import squint_sine
+from gpupol.geometry.thin_shell import Crossing
 from gpupol.options.scene import OVERRIDES, PLACE
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
@@ -19,16 +20,6 @@ from gpupol.scenes.metadata import Metadata
 
 PLACE_OPTIONS = {name: option.flag for name, option in OVERRIDES.items() if option in PLACE}
 """The attributes that stand in for an orbit, and the options that give them."""
-_NEWTON_STEPS = 3
-
-
-class Crossing(NamedTuple):
-    points: np.ndarray
-    latitude: np.ndarray
-    longitude: np.ndarray
-    """Degrees, like the latitude."""
-    secant: np.ndarray
-    """Of the zenith angle: slant TEC over vertical TEC."""
 
 
 @dataclass(frozen=True)
@@ -51,15 +42,7 @@ class Rays:
 
     def crossing(self, height: float) -> Crossing:
         """With the shell at `height` above the ellipsoid."""
-        lat, lon, base = wgs84.geodetic(self.ground)
-        rise = -EARTH_RADIUS * np.vecdot(self.look, wgs84.vertical(lat, lon))
-        distance = np.sqrt(rise**2 + (height - base) * (2 * EARTH_RADIUS + height)) - rise
-        for _ in range(_NEWTON_STEPS):
-            points = self.ground - distance[..., None] * self.look
-            lat, lon, found = wgs84.geodetic(points)
-            secant = -1 / np.vecdot(self.look, wgs84.vertical(lat, lon))
-            distance = distance + (height - found) * secant
-        return Crossing(points, np.rad2deg(lat), np.rad2deg(lon), secant)
+        return Crossing.on_ellipsoid(self.ground, self.look, height)
 
     def require_above(self, height: float) -> None:
         if self.platform_height is not None and self.platform_height <= height:

@@ -11,7 +11,8 @@ import numpy as np
 from gpupol import extras
 from gpupol.constants import TECU
 from gpupol.errors import UsageError
-from gpupol.geometry.rays import Crossing, Rays
+from gpupol.geometry.rays import Rays
+from gpupol.geometry.thin_shell import Crossing
 from gpupol.options.ionosphere import IRI, TEC
 
 IonexLike = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]

@@ -3,17 +3,19 @@
 import logging
 import math
 import numbers
+import sys
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 import numpy as np
 import xarray as xr
 
 import gpupol
 from gpupol import backend
-from gpupol.errors import InputError
+from gpupol.errors import GpupolWarning, InputError, with_keywords
 from gpupol.options.declaration import Number, as_utc
 from gpupol.options.scene import OVERRIDES
 
@@ -33,6 +35,7 @@ NUMERIC = {
 OTHER = (
     "start_time",
     "orbit",
+    "map_grid",
     "look_side",
     "mission",
     "focusing",
@@ -87,11 +90,20 @@ def with_warnings_of(attrs: Mapping[str, Any], other: "xr.Dataset | None") -> di
 
 
 def logged(warnings: Iterable[str]) -> list[str]:
-    """Log each warning, and return them for the result's `warnings` attribute."""
+    """Log and issue each warning, and return them for the result's `warnings` attribute."""
     warnings = list(warnings)
     for warning in warnings:
         _log.warning("%s", warning)
+        warn(with_keywords(warning), GpupolWarning, stacklevel=_frames_to_caller())
     return warnings
+
+
+def _frames_to_caller() -> int:
+    """So that a warning points at the user's line, and shows again for each such line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "gpupol":
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def result_attrs(

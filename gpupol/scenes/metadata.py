@@ -83,6 +83,11 @@ class Geometry(_Attributes):
         return self.attrs.get("orbit")
 
     @property
+    def map_grid(self) -> Mapping[str, Any] | None:
+        """For a geocoded scene: `epsg`, and as (y, x) the first pixel's `origin` and the `step`."""
+        return self.attrs.get("map_grid")
+
+    @property
     def look_side(self) -> str | None:
         return self.attrs.get("look_side")
 

@@ -8,8 +8,8 @@ from scipy.fft import next_fast_len
 
 from gpupol.constants import SHELL_HEIGHT
 from gpupol.engine.budget import require_bytes
-from gpupol.geometry.crossing import as_screen_height
 from gpupol.geometry.surface import Surface
+from gpupol.geometry.thin_shell import as_screen_height
 from gpupol.ionosphere import field as coupling
 from gpupol.ionosphere.field import central_field
 from gpupol.options.values import as_count

@@ -12,8 +12,8 @@ from gpupol.engine.budget import require_bytes
 from gpupol.errors import InputError
 from gpupol.faraday.correct import derotated
 from gpupol.faraday.dispersion.filter import Filter
-from gpupol.geometry.crossing import as_screen_height
 from gpupol.geometry.surface import Surface
+from gpupol.geometry.thin_shell import as_screen_height
 from gpupol.ionosphere import field as coupling
 from gpupol.ionosphere.field import central_field
 from gpupol.polarimetry.distortion import DistortionLike, calibration

@@ -14,7 +14,7 @@ from scipy import fft
 
 from gpupol.backend import current
 from gpupol.engine import Block, Source, Window, each_block, tiles
-from gpupol.geometry.crossing import LOWEST_SCREEN
+from gpupol.geometry.thin_shell import LOWEST_SCREEN
 from gpupol.ops.planes import gather
 from gpupol.options.values import Pair
 from gpupol.scintillation.estimation.cells import Readings, circular_sums

@@ -14,7 +14,7 @@ from gpupol.backend import Array, current
 from gpupol.constants import SHELL_HEIGHT, SPEED_OF_LIGHT
 from gpupol.engine import block_pixels
 from gpupol.errors import UsageError
-from gpupol.geometry.crossing import as_screen_height, crossing, slant_range
+from gpupol.geometry.thin_shell import SwathCrossing, as_screen_height, slant_range
 from gpupol.options.values import as_count, as_frequency, as_number
 from gpupol.scenes import attributes
 from gpupol.scintillation.response import metrics
@@ -92,7 +92,7 @@ def scintillation_irf(
     antenna = as_number(antenna_length, "--antenna-length", low=0.1, high=1e3)
     orbit = as_number(platform_height, "--platform-height (metres)", low=1e5, high=1e8)
     distance = slant_range(as_number(look_angle, "--look-angle", low=0, high=85), orbit)
-    ray = crossing(distance, orbit, as_screen_height(screen_height, orbit))
+    ray = SwathCrossing.on_sphere(distance, orbit, as_screen_height(screen_height, orbit))
     aperture = float(ray.distance) * SPEED_OF_LIGHT / frequency / antenna
     sampling = _Sampling(looks, antenna)
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from gpupol.errors import InputError
-from gpupol.geometry.crossing import crossing, horizon_range
 from gpupol.geometry.squint import squint_sine
+from gpupol.geometry.thin_shell import SwathCrossing, horizon_range
 from gpupol.options.values import Pair
 from gpupol.scenes.metadata import Metadata
 
@@ -42,7 +42,7 @@ class Track(NamedTuple):
 
     def reach(self, cols: np.ndarray | float, height: np.ndarray | float) -> Any:
         """The distance along the ray to the screen, in lines of the screen."""
-        distance = crossing(self.ranges(cols), self.platform_height, height).distance
+        distance = SwathCrossing.on_sphere(self.ranges(cols), self.platform_height, height).distance
         return distance / (self.azimuth_spacing * self.stretch(height))
 
     def squint(self, doppler: np.ndarray | float) -> Any:
@@ -135,7 +135,11 @@ class Layer:
     def zenith(self) -> float:
         """At mid-swath, in degrees."""
         middle = self.track.ranges((self.track.shape.range - 1) / 2)
-        return float(crossing(middle, self.track.platform_height, self.height).zenith)
+        return float(
+            SwathCrossing.on_sphere(middle, self.track.platform_height, self.height).zenith
+        )
 
     def across(self, cols: np.ndarray) -> np.ndarray:
-        return crossing(self.track.ranges(cols), self.track.platform_height, self.height).across
+        return SwathCrossing.on_sphere(
+            self.track.ranges(cols), self.track.platform_height, self.height
+        ).across
