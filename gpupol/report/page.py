@@ -1,5 +1,7 @@
 """The report of `process`: one self-contained page, drawn from the cell grid alone."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -164,7 +166,12 @@ def _reciprocity(result: xr.Dataset, size: tuple[int, int]) -> Markup:
     )
 
 
-def report_files(result: xr.Dataset) -> dict[str, bytes]:
+def report_makers(result: xr.Dataset) -> dict[str, Callable[[], bytes]]:
+    """For each file's name, what draws it. Any thread may call these: they read no image."""
     if "skew_power_after" not in result or "residual_rms_deg" not in result.attrs:
         raise UsageError("Only a result of gpupol.process has a report. Leave report out.")
-    return {"quicklook.png": quicklook(result), "report.html": page(result)}
+    return {"quicklook.png": partial(quicklook, result), "report.html": partial(page, result)}
+
+
+def report_files(result: xr.Dataset) -> dict[str, bytes]:
+    return {name: make() for name, make in report_makers(result).items()}
