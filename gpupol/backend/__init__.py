@@ -1,4 +1,4 @@
-"""The choice of cuda, cpu or numpy, made once in each process on first use."""
+"""The choice of cuda, cpu or numpy. Each is started once in a process, on first use."""
 
 import functools
 import importlib
@@ -18,12 +18,22 @@ __all__ = [
     "Unavailable",
     "current",
     "forced",
+    "host",
     "is_device_array",
     "probe",
+    "suited_to",
 ]
 
 _log = logging.getLogger(__name__)
 _probing = threading.Lock()
+_started: set[str] = set()
+
+CUDA_START_SECONDS = 0.25
+"""To create a context and load the kernels. An assumption, on the low side so that a doubtful job
+goes to the GPU; `gpupol bench` measures it."""
+CPU_SECONDS_PER_PIXEL = 10e-9
+"""What `derotate` takes on one AVX2 core, by `gpupol bench`. It is the unit of `work`."""
+_NUMPY_SLOWER = 10
 
 
 @functools.cache
@@ -33,6 +43,7 @@ def _load(name: str) -> Backend | Unavailable:
     except Unavailable as reason:
         _log.info("The %s backend is not available: %s", name, reason)
         return reason
+    _started.add(name)
     return backend
 
 
@@ -56,3 +67,47 @@ def current() -> Backend:
         if isinstance(found, Backend):
             return found
     raise ResourceError(f"The {wanted} backend was asked for, but cannot run: {found}")
+
+
+def host() -> Backend:
+    """The fastest backend that works in host memory, unless the slower one is forced."""
+    compiled = None if forced() == "numpy" else probe("cpu")
+    found = compiled if isinstance(compiled, Backend) else probe("numpy")
+    assert isinstance(found, Backend)
+    return found
+
+
+def suited_to(work: float) -> Backend:
+    """The backend for a job that costs as much as `work` pixels of a simple kernel.
+
+    A job that one core finishes sooner than CUDA starts cannot gain from a GPU. Once CUDA has
+    started it costs nothing more, so a process never goes back from the GPU to the CPU.
+    """
+    if forced() or "cuda" in _started:
+        return current()
+    on_host = host()
+    seconds = work * CPU_SECONDS_PER_PIXEL * (_NUMPY_SLOWER if on_host.name == "numpy" else 1)
+    if seconds >= CUDA_START_SECONDS:
+        return current()
+    _explain_small_job(on_host.name)
+    return on_host
+
+
+@functools.cache
+def _explain_small_job(name: str) -> None:
+    from gpupol.backend.cuda import driver_version
+
+    if driver_version():
+        _log.info(
+            "Using the %s backend: this job needs less time on the CPU than CUDA takes to start "
+            "(about %g s). --backend cuda uses the GPU all the same.",
+            name,
+            CUDA_START_SECONDS,
+        )
+
+
+def forget() -> None:
+    """Start each backend afresh when it is next wanted."""
+    _load.cache_clear()
+    _explain_small_job.cache_clear()
+    _started.clear()

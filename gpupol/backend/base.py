@@ -89,6 +89,15 @@ class Backend(ABC):
         except MemoryError as error:
             raise ResourceError("Out of memory. Lower --memory or --threads.") from error
 
+    @contextmanager
+    def file_io(self) -> Iterator[None]:
+        """Wraps a task's reading or writing of files, during which others may use its stream."""
+        yield
+
+    def spare_device_bytes(self) -> int:
+        """How much of a GPU's memory may be kept from one task to another."""
+        return 0
+
     def seconds_each(self, work: Callable[[], object], runs: int) -> float:
         """The mean time of several runs in a row, by this backend's own clock."""
         start = time.perf_counter()
@@ -112,10 +121,20 @@ class Backend(ABC):
         return np.asarray(array)
 
     def fft(
-        self, array: Array, axis: int, *, inverse: bool = False, overwrite: bool = False
+        self,
+        array: Array,
+        axis: int | tuple[int, ...],
+        *,
+        inverse: bool = False,
+        overwrite: bool = False,
+        scaled: bool = True,
     ) -> Array:
-        """Complex FFT along one axis, scaled as NumPy's, precision kept, C-contiguous."""
+        """Complex FFT along one axis or several, precision kept, C-contiguous.
+
+        An inverse that is not `scaled` leaves 1/N to the caller, which spares a GPU a pass.
+        """
         import scipy.fft
 
-        transform = scipy.fft.ifft if inverse else scipy.fft.fft
-        return np.ascontiguousarray(transform(array, axis=axis, overwrite_x=overwrite))
+        transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
+        norm = "forward" if inverse and not scaled else "backward"
+        return np.ascontiguousarray(transform(array, None, axis, norm, overwrite))

@@ -24,6 +24,7 @@ _INSTALL_DRIVER = (
     "install NVIDIA's driver, version 525 or later, until nvidia-smi lists the GPU; "
     "for a container, use docker run --gpus all"
 )
+_TRIAL = 'extern "C" __global__ void twice(float* values) { values[threadIdx.x] *= 2; }'
 
 
 def load() -> Backend:
@@ -57,12 +58,12 @@ def _driver_major() -> int:
     return min(major, _NEWEST_CUDA)
 
 
-def _install(major: int) -> str:
+def install_command(major: int) -> str:
     return f"pip install 'cupy-cuda{major}x[ctk]>=14,<15'"
 
 
 def _reinstall(major: int) -> str:
-    return f"pip uninstall -y cupy cupy-cuda12x cupy-cuda13x && {_install(major)}"
+    return f"pip uninstall -y cupy cupy-cuda12x cupy-cuda13x && {install_command(major)}"
 
 
 @contextmanager
@@ -78,12 +79,12 @@ def _step(failure: str, fix: str) -> Iterator[None]:
 
 def _import_cupy(driver: int) -> Any:
     if importlib.util.find_spec("cupy") is None:
-        raise Unavailable("CuPy is not installed", _install(driver))
+        raise Unavailable("CuPy is not installed", install_command(driver))
     with _step("CuPy cannot be imported", _reinstall(driver)):
         return importlib.import_module("cupy")
 
 
-def _cuda_major(cupy: Any) -> int:
+def cuda_major(cupy: Any) -> int:
     return cupy.cuda.driver.get_build_version() // 1000
 
 
@@ -93,7 +94,7 @@ def _architecture(cupy: Any) -> int:
 
 def _check_for_a_device(cupy: Any, driver: int) -> None:
     with _step("CuPy is damaged", _reinstall(driver)):
-        built_for = _cuda_major(cupy)
+        built_for = cuda_major(cupy)
     if not _OLDEST_CUDA <= built_for <= driver:
         raise Unavailable(
             f"CuPy is for CUDA {built_for}, but the driver runs CUDA {driver}", _reinstall(driver)
@@ -106,8 +107,8 @@ def _check_for_a_device(cupy: Any, driver: int) -> None:
 
 
 def _tried_backend(cupy: Any) -> Backend:
-    """The backend, once it has allocated, launched a kernel and done an FFT."""
-    major = _cuda_major(cupy)
+    """The backend, once it has compiled and run a kernel. cuFFT is loaded when it is needed."""
+    major = cuda_major(cupy)
     with _step("the GPU gives no memory", "stop the programs that nvidia-smi lists as using it"):
         architecture = _architecture(cupy)
         cupy.empty(1)
@@ -116,18 +117,15 @@ def _tried_backend(cupy: Any) -> Backend:
             f"CuPy is for CUDA {major}, which has dropped this GPU (sm_{architecture})",
             _reinstall(_OLDEST_CUDA),
         )
-    with _step("NVRTC, the CUDA compiler, is missing", _install(major)):
+    with _step("NVRTC, the CUDA compiler, is missing", install_command(major)):
         cupy.cuda.nvrtc.getVersion()
-    with _step("cuFFT is missing", _install(major)):
-        from cupy.cuda import cufft  # noqa: F401
     with _step("a trial run on the GPU failed", _reinstall(major)):
         from gpupol.backend.cuda_device import CudaBackend
 
         backend = CudaBackend()
         with backend.task():
-            # The inverse transform is scaled by a kernel that NVRTC has to compile.
-            flat = backend.upload(np.ones(4, np.complex64))
-            impulse = backend.download(backend.fft(flat, 0, inverse=True))
-        if not np.allclose(impulse, [1, 0, 0, 0], atol=1e-6):
-            raise RuntimeError("an FFT gave the wrong answer")
+            values = backend.upload(np.arange(4, dtype=np.float32))
+            cupy.RawKernel(_TRIAL, "twice")((1,), (4,), (values,))
+            if backend.download(values).tolist() != [0, 2, 4, 6]:
+                raise RuntimeError("a kernel gave the wrong answer")
     return backend

@@ -9,6 +9,7 @@ from typing import Any
 import cupy
 import cupyx
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.typing import DTypeLike
 
 from gpupol.backend.base import Array, Backend, Placement, is_device_array
@@ -27,6 +28,12 @@ _LARGEST_PINNED = 1 << 28
 """CuPy never gives pinned memory back, so it is not spent on the odd huge array."""
 _OUT_OF_MEMORY = 2
 """The same status in the runtime, the driver and cuFFT."""
+_CUDA_ERRORS = (
+    cupy.cuda.memory.OutOfMemoryError,
+    cupy.cuda.runtime.CUDARuntimeError,
+    cupy.cuda.driver.CUDADriverError,
+    cupy.cuda.compiler.CompileException,
+)
 
 
 class CudaBackend(Backend):
@@ -99,6 +106,24 @@ class CudaBackend(Backend):
             stack.callback(delattr, self._thread, "lane")
             yield lane
 
+    @contextmanager
+    def file_io(self) -> Iterator[None]:
+        lane = getattr(self._thread, "lane", None)
+        if lane is None or getattr(self._thread, "busy_with_files", False):
+            yield
+            return
+        cupy.cuda.get_current_stream().synchronize()
+        self._thread.busy_with_files = True
+        lane.in_use.release()
+        try:
+            yield
+        finally:
+            lane.in_use.acquire()
+            self._thread.busy_with_files = False
+
+    def spare_device_bytes(self) -> int:
+        return _memory_budget()
+
     def _run(self, kernel: Kernel, bound: dict[str, Any]) -> None:
         for argument in filter(is_device_array, bound.values()):
             _check_device(argument)
@@ -154,23 +179,25 @@ class CudaBackend(Backend):
         return array.get(out=host) if array.size else host
 
     def fft(
-        self, array: Array, axis: int, *, inverse: bool = False, overwrite: bool = False
+        self,
+        array: Array,
+        axis: int | tuple[int, ...],
+        *,
+        inverse: bool = False,
+        overwrite: bool = False,
+        scaled: bool = True,
     ) -> Array:
-        from cupy.cuda import cufft
-
-        dtype = np.result_type(array.dtype, np.complex64)
-        lines = self.upload(array.swapaxes(axis, -1), dtype)
-        is_a_copy = lines.data.ptr != array.data.ptr
-        result = lines if overwrite or is_a_copy else cupy.empty_like(lines)
-        if lines.size:
-            length = lines.shape[-1]
-            kind = cufft.CUFFT_C2C if dtype == np.complex64 else cufft.CUFFT_Z2Z
+        axes = normalize_axis_tuple(axis, array.ndim)
+        source = self.upload(array, np.result_type(array.dtype, np.complex64))
+        result = source if overwrite or source is not array else cupy.empty_like(source)
+        if source.size:
             with self._lane(Placement(own_stream=False)) as lane:
-                plan = lane.plan(length, kind, lines.size // length)
-                plan.fft(lines, result, cufft.CUFFT_INVERSE if inverse else cufft.CUFFT_FORWARD)
-            if inverse:
-                result *= 1 / length
-        return self.upload(result.swapaxes(axis, -1))
+                for one in axes:
+                    lane.plans.transform(source, result, one, inverse=inverse)
+                    source = result
+            if inverse and scaled:
+                result *= 1 / math.prod(array.shape[one] for one in axes)
+        return result
 
 
 def _memory_budget() -> int:
@@ -194,17 +221,12 @@ def _check_device(array: Array) -> None:
 
 @contextmanager
 def _cuda_errors_explained() -> Iterator[None]:
-    from cupy.cuda import cufft
-
     try:
         yield
-    except (
-        cupy.cuda.memory.OutOfMemoryError,
-        cupy.cuda.runtime.CUDARuntimeError,
-        cupy.cuda.driver.CUDADriverError,
-        cupy.cuda.compiler.CompileException,
-        cufft.CuFFTError,
-    ) as error:
+    except Exception as error:
+        # By name, since importing cuFFT's error would load the library.
+        if not isinstance(error, _CUDA_ERRORS) and type(error).__name__ != "CuFFTError":
+            raise
         status = getattr(error, "status", None) or getattr(error, "result", None)
         if isinstance(error, MemoryError) or status == _OUT_OF_MEMORY:
             raise ResourceError(

@@ -1,19 +1,16 @@
-"""The streams of a GPU, lent to one task at a time.
+"""The streams of a GPU, each used by one task at a time.
 
 They outlive the threads that use them, because CuPy's pool keeps freed memory for each stream:
 a new stream for each thread pool would strand the memory of the last.
 """
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import cupy
 
-MOST_PLANS = 8
-MOST_PLAN_BYTES = 64 << 20
+from gpupol.backend.cuda_fft import Plans
 
 
 class Lane:
@@ -21,25 +18,10 @@ class Lane:
 
     def __init__(self) -> None:
         self.stream = cupy.cuda.Stream(non_blocking=True)
-        # CuPy's own cache is the user's to set, has no limit on memory, and is lost with a thread.
-        self.plans: OrderedDict[tuple[int, int, int], Any] = OrderedDict()
-
-    def plan(self, length: int, kind: int, batch: int) -> Any:
-        """A cuFFT plan. Those unused for longest make room for it."""
-        from cupy.cuda import cufft
-
-        key = length, kind, batch
-        if key not in self.plans:
-            self.plans[key] = cufft.Plan1d(*key)
-        self.plans.move_to_end(key)
-        while len(self.plans) > MOST_PLANS or self._bytes_of_older_plans() > MOST_PLAN_BYTES:
-            cupy.cuda.get_current_stream().synchronize()  # the plan may still be running
-            self.plans.popitem(last=False)
-        return self.plans[key]
-
-    def _bytes_of_older_plans(self) -> int:
-        older = list(self.plans.values())[:-1]
-        return sum(plan.work_area.mem.size for plan in older if plan.work_area is not None)
+        self.plans = Plans()
+        self.in_use = threading.Lock()
+        self.tasks = 0
+        """The one that uses it, those that wait for it, and those that are busy with files."""
 
 
 class Lanes:
@@ -47,23 +29,24 @@ class Lanes:
 
     def __init__(self, affordable: Callable[[], int]) -> None:
         self._affordable = affordable
-        self._changed = threading.Condition()
-        self._idle: list[Lane] = []
-        self._lent = self._most = 0
+        self._lock = threading.Lock()
+        self._lanes: list[Lane] = []
+        self._most = 0
 
     @contextmanager
     def borrowed(self) -> Iterator[Lane]:
-        with self._changed:
-            self._changed.wait_for(lambda: self._lent < max(self._most, 1))
-            if not self._lent:
+        """A task keeps to one lane, since CuPy recycles its arrays in that stream's order."""
+        with self._lock:
+            if not any(lane.tasks for lane in self._lanes):
                 # Only now is the free memory not confused by that of our own tasks.
                 self._most = self._affordable()
-            lane = self._idle.pop() if self._idle else Lane()
-            self._lent += 1
+            if len(self._lanes) < self._most and all(lane.tasks for lane in self._lanes):
+                self._lanes.append(Lane())
+            lane = min(self._lanes[: self._most], key=lambda lane: lane.tasks)
+            lane.tasks += 1
         try:
-            yield lane
+            with lane.in_use:
+                yield lane
         finally:
-            with self._changed:
-                self._idle.append(lane)
-                self._lent -= 1
-                self._changed.notify_all()
+            with self._lock:
+                lane.tasks -= 1

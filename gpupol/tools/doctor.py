@@ -94,10 +94,10 @@ def largest_error(backend: Backend, kernel: Kernel) -> float:
 
 
 def fft_error(backend: Backend) -> float:
-    """Both ways, along an axis of prime length and one whose length is a power of two."""
-    samples = speckle(np.random.default_rng(0), 37, 256)
+    """Both ways along each axis, so with every kind of stride, at prime and composite lengths."""
+    samples = speckle(np.random.default_rng(0), 5, 37, 64, 3)
     errors = []
-    for axis, inverse in itertools.product((0, 1), (False, True)):
+    for axis, inverse in itertools.product(range(samples.ndim), (False, True)):
         expected = (np.fft.ifft if inverse else np.fft.fft)(samples.astype(complex), axis=axis)
         with backend.task():
             actual = backend.fft(backend.upload(samples), axis, inverse=inverse)

@@ -168,30 +168,58 @@ def test_pageable_memory_serves_when_none_can_be_pinned(gpu, monkeypatch):
 
 
 def test_fft_plans_are_reused_and_bounded(gpu, monkeypatch):
-    from gpupol.backend import stream_pool as cuda_lanes
+    from gpupol.backend import cuda_fft
 
-    lane, kind = cuda_lanes.Lane(), cupy.cuda.cufft.CUFFT_C2C
-    favourite = lane.plan(16, kind, 1)
+    plans, kind = cuda_fft.Plans(), cupy.cuda.cufft.CUFFT_C2C
+    favourite = plans.plan(16, 1, 16, kind, 1)
     for batch in range(2, 30):
-        lane.plan(1009, kind, batch)
-        assert lane.plan(16, kind, 1) is favourite
-    assert len(lane.plans) == cuda_lanes.MOST_PLANS
+        plans.plan(1009, 1, 1009, kind, batch)
+        assert plans.plan(16, 1, 16, kind, 1) is favourite
+    assert len(plans.kept) == cuda_fft.MOST_PLANS
 
-    monkeypatch.setattr(cuda_lanes, "MOST_PLAN_BYTES", 0)
-    newest = lane.plan(1009, kind, 50)
-    assert [plan for plan in lane.plans.values() if plan.work_area is not None] in ([], [newest])
+    monkeypatch.setattr(cuda_fft, "MOST_PLAN_BYTES", 0)
+    newest = plans.plan(1009, 1, 1009, kind, 50)
+    assert [plan for plan in plans.kept.values() if plan.work_area is not None] in ([], [newest])
 
 
 def test_cupys_own_plan_has_the_interface_of_the_stand_in():
     folder = Path(cupy.__file__).parent / "cuda"
     source, declared = (
-        (folder / name).read_text().partition("class Plan1d")[2].partition("class PlanNd")[0]
+        " ".join((folder / name).read_text().split()).partition("class PlanNd")[2].split("class")[0]
         for name in ("cufft.pyx", "cufft.pxd")
     )
-    assert "def __init__(self, int nx, int fft_type, int batch, *," in source
-    assert "def fft(self, a, out, direction):" in source
-    assert "get_current_stream()" in source.partition("def _single_gpu_fft")[2][:200]
+    assert (
+        "def __init__(self, object shape, object inembed, int istride, int idist, object onembed, "
+        "int ostride, int odist, int fft_type, int batch, str order, int last_axis, last_size, *"
+    ) in source
+    assert "get_current_stream()" in source.partition("def fft(self, a, out, direction):")[2][:200]
     assert "readonly object work_area" in declared
+
+
+@pytest.mark.parametrize(("axis", "calls"), [(0, 1), (1, 3), (2, 2), (3, 1), ((2, 3), 3)])
+def test_an_fft_launches_nothing_but_cufft(gpu, machine, axis, calls):
+    with gpu.task():
+        values, activity = gpu.upload(np.ones((3, 10, 7, 2), np.complex64)), machine.watch()
+        result = gpu.fft(values, axis, inverse=True, overwrite=True, scaled=False)
+        assert result is values
+        assert gpu.download(result).flat[0] == np.prod(np.take(values.shape, axis))
+    assert [launch.name for launch in activity.launches] == ["cufft"] * calls
+
+
+def test_a_task_that_is_busy_with_files_lets_others_use_its_stream(gpu, pool_limit):
+    pool_limit(100 * MB)
+    all_reading = threading.Barrier(5, timeout=60)
+
+    def task(number):
+        with gpu.task():
+            values = gpu.upload(np.full(9, number))
+            with gpu.file_io(), gpu.file_io():
+                all_reading.wait()
+            return cupy.cuda.get_current_stream().ptr, gpu.download(values).sum()
+
+    with ThreadPoolExecutor(5) as pool:
+        streams, sums = zip(*pool.map(task, range(5)), strict=True)
+    assert (len(set(streams)), sums) == (2, (0, 9, 18, 27, 36))
 
 
 def test_the_users_plan_cache_is_left_alone(gpu):
@@ -207,7 +235,7 @@ def test_a_full_gpu_names_the_options_that_help(gpu):
     pool.set_limit(MB)
     cupy.cuda.set_allocator(pool.malloc)
     try:
-        with pytest.raises(gpupol.ResourceError, match=r"Out of GPU memory.*--threads.*--memory"):
+        with pytest.raises(gpupol.ResourceError, match=r"Out of GPU memory.*`threads`.*`memory`"):
             gpupol.correct(host_scene(400, 400), angle=10)
         assert np.isfinite(gpupol.correct(host_scene(), angle=10)["HH"]).all()
     finally:

@@ -40,11 +40,11 @@ def test_a_host_array_is_not_copied_to_download_it(backend):
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128, np.float32])
 @pytest.mark.parametrize("inverse", [False, True])
-@pytest.mark.parametrize("axis", [0, 1, -1])
+@pytest.mark.parametrize("axis", [0, 1, -1, (-1, 1)])
 def test_fft_matches_numpy(backend, axis, inverse, dtype):
     samples = speckle(np.random.default_rng(0), 3, 10, 7)
     samples = (samples.real if dtype == np.float32 else samples).astype(dtype)
-    expected = (np.fft.ifft if inverse else np.fft.fft)(samples, axis=axis)
+    expected = (np.fft.ifftn if inverse else np.fft.fftn)(samples, axes=np.atleast_1d(axis))
     placed = backend.upload(samples.copy())
     for overwrite in (False, True):
         np.testing.assert_array_equal(backend.download(placed), samples)

@@ -13,6 +13,7 @@ import gpupol
 from gpupol import backend as backends
 from gpupol.backend import cuda
 from gpupol.ops import all_kernels
+from gpupol.ops.common import QUAD, speckle
 from gpupol.ops.derotate import DEROTATE
 from gpupol.tools import doctor
 from gpupol.tools import doctor as checkup
@@ -21,9 +22,9 @@ from gpupol.tools import doctor as checkup
 @pytest.fixture
 def probe_again():
     """Forgets which backends work, for this test and after it."""
-    backends._load.cache_clear()
-    yield backends._load.cache_clear
-    backends._load.cache_clear()
+    backends.forget()
+    yield backends.forget
+    backends.forget()
 
 
 @pytest.fixture
@@ -177,14 +178,15 @@ def test_no_nvrtc_falls_back_with_a_warning(machine, monkeypatch, probe_again, c
     assert "NVRTC, the CUDA compiler, is missing (no libnvrtc). To fix it: pip install" in warning
 
 
-def test_no_cufft(machine, monkeypatch):
+def test_cufft_is_needed_only_by_a_transform(machine, monkeypatch):
     monkeypatch.delattr("cupy.cuda.cufft")
     monkeypatch.setitem(sys.modules, "cupy.cuda.cufft", None)
-    found = diagnosis()
-    assert "cuFFT is missing" in found.reason
-    assert "[ctk]" in found.fix
+    gpu, pixels = cuda.load(), speckle(np.random.default_rng(0), 4, 3, 5)
+    assert gpupol.correct(gpupol.scene(**dict(zip(QUAD, pixels, strict=True))), angle=0)["HH"].all()
+    with pytest.raises(gpupol.ResourceError, match=r"cuFFT, which is missing.*pip install.*ctk"):
+        gpu.fft(gpu.upload(pixels), 0)
 
 
 def test_a_gpu_that_computes_nothing(machine, monkeypatch):
-    monkeypatch.setattr("cupy.cuda.cufft.Plan1d.fft", lambda plan, lines, out, way: out.fill(0))
+    monkeypatch.setattr(machine, "launch", lambda name, stream, work: None)
     assert "wrong answer" in diagnosis().reason

@@ -23,33 +23,31 @@ def get_current_plan():
 
 
 class PlanNd:
-    """Never made: transforms over several axes are done one axis at a time."""
+    """One axis, with cuFFT's strides. As in cuFFT, planning leaves work on the default stream."""
 
-
-class Plan1d:
     gpus = None
     machine = None
     """Set when the emulator is installed."""
 
-    def __init__(self, nx, fft_type, batch, *, devices=None):
+    def __init__(
+        self, shape, inembed, istride, idist, onembed, ostride, odist, fft_type, batch, *layout
+    ):
         import cupy
 
-        if fft_type not in (CUFFT_C2C, CUFFT_Z2Z):
-            raise NotImplementedError("the emulator has no real FFTs")
-        self.nx, self.fft_type, self.batch = nx, fft_type, batch
+        if fft_type not in (CUFFT_C2C, CUFFT_Z2Z) or (istride, idist) != (ostride, odist):
+            raise NotImplementedError("the emulator has no real FFTs, and keeps the layout")
+        (self.nx,), self.fft_type, self.batch = shape, fft_type, batch
         self._dtype = np.dtype(np.complex64 if fft_type == CUFFT_C2C else np.complex128)
-        self._bytes = nx * batch * self._dtype.itemsize
-        self.work_area = cupy.cuda.alloc(self._bytes)
-
-    def get_output_array(self, array):
-        import cupy
-
-        return cupy.empty(array.shape, array.dtype)
+        self._steps = idist, istride
+        self.work_area = cupy.cuda.alloc(self.nx * batch * self._dtype.itemsize)
+        self._ready = False
+        self.machine.streams.submit(0, lambda: setattr(self, "_ready", True))
 
     def fft(self, array, out, direction):
         import cupy
 
-        source, target, scratch = map(self._on_host, (array.data, out.data, self.work_area))
+        source, target = (self._on_host(a.data, self._steps, a.size) for a in (array, out))
+        scratch = self._on_host(self.work_area, (self.nx, 1), self.nx * self.batch)
 
         def transform():
             forwards = direction == CUFFT_FORWARD
@@ -57,10 +55,25 @@ class Plan1d:
                 scratch[...] = (
                     np.fft.fft(source) if forwards else np.fft.ifft(source, norm="forward")
                 )
-            target[...] = scratch
+            target[...] = scratch if self._ready else np.nan
 
         self.machine.launch("cufft", cupy.cuda.get_current_stream().ptr, transform)
 
-    def _on_host(self, memory):
-        raw = (ctypes.c_char * self._bytes).from_address(memory.ptr)
-        return np.frombuffer(raw, self._dtype).reshape(self.batch, self.nx)
+    def _on_host(self, memory, steps, count):
+        """NumPy refuses strides that reach beyond the `count` values."""
+        size = self._dtype.itemsize
+        raw = (ctypes.c_char * (count * size)).from_address(memory.ptr)
+        return np.ndarray((self.batch, self.nx), self._dtype, raw, 0, [n * size for n in steps])
+
+
+class Plan1d(PlanNd):
+    """For `cupy.fft`, which gpupol itself does not call."""
+
+    def __init__(self, nx, fft_type, batch, *, devices=None):
+        super().__init__((nx,), (nx,), 1, nx, (nx,), 1, nx, fft_type, batch)
+        self._ready = True
+
+    def get_output_array(self, array):
+        import cupy
+
+        return cupy.empty(array.shape, array.dtype)

@@ -65,7 +65,7 @@ def install():
 
     cuda.driver_version = lambda: machine.driver_version
     cupy.cuda.compiler._compile_module_with_cache = modules.compile
-    cufft.Plan1d.machine = machine
+    cufft.PlanNd.machine = machine
     sys.modules["cupy.cuda.cufft"] = cupy.cuda.cufft = cufft
     cupy.fft._fft._default_fft_func = lambda *arguments, **options: cupy.fft._fft._fft
     return machine

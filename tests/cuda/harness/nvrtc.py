@@ -26,8 +26,8 @@ def architectures():
     return (*oldest, 75, 80, 90, 100, 120)
 
 
-def compile_log(source, architecture):
-    """What the compiler and the assembler say. CuPy's public ways to compile need a device."""
+def cubin(source, architecture):
+    """The path of the machine code. CuPy's public ways to compile need a device."""
     own_options = cuda_program.compile_options()
 
     def make(output):
@@ -36,12 +36,20 @@ def compile_log(source, architecture):
         options += ("-ftz=true", "--device-as-default-execution-space")
         options += (f"-arch=sm_{architecture}", "--ptxas-options=-v")
         log = io.StringIO()
-        compiler._NVRTCProgram(source, "kernel.cu", method="cubin").compile(options, log)
-        output.write_text(log.getvalue(), encoding="utf-8")
+        code, _ = compiler._NVRTCProgram(source, "kernel.cu", method="cubin").compile(options, log)
+        (toolchain.CACHE / f"{key}.log").write_text(log.getvalue(), encoding="utf-8")
+        output.write_bytes(code + b"\0")  # CuPy drops the last byte
 
-    unplaced = [option for option in own_options if not option.startswith("-I")]
-    key = toolchain.digest(source, unplaced, architecture, cupy.__version__, nvrtc.getVersion())
-    return toolchain.cached(f"{key}.log", make).read_text(encoding="utf-8")
+    unplaced = [option for option in own_options if not option.startswith(("-I", "-DSOURCE_HASH"))]
+    headers = toolchain.included(source, [cuda_program.KERNELS / n for n in ("cuda", "include")])
+    versions = cupy.__version__, nvrtc.getVersion()
+    key = toolchain.digest(source, headers, unplaced, architecture, versions)
+    return toolchain.cached(f"{key}.cubin", make)
+
+
+def compile_log(source, architecture):
+    """What the compiler and the assembler say."""
+    return cubin(source, architecture).with_suffix(".log").read_text(encoding="utf-8")
 
 
 def resources(source, name, architecture):

@@ -25,7 +25,7 @@ def _plug(plugged_in):
     from gpupol import backend
 
     MACHINE.reset(plugged_in=plugged_in)
-    backend._load.cache_clear()
+    backend.forget()
 
 
 @pytest.fixture(autouse=True)

@@ -4,6 +4,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -52,12 +53,24 @@ def _compile(arguments, output, source=""):
         raise BuildError(run.stderr[:4000])
 
 
+def included(source, folders):
+    """The text of each header in `folders` that the source reaches, so others can change freely."""
+    found, waiting = {}, [source]
+    while waiting:
+        for name in re.findall(r'#include "(.+?)"', waiting.pop()):
+            paths = [folder / name for folder in folders if (folder / name).exists()]
+            if paths and name not in found:
+                found[name] = paths[0].read_text(encoding="utf-8")
+                waiting.append(found[name])
+    return found
+
+
 def build(source, flags, *, folders=(), prelude=None):
     """Compile C++ text. Its includes are looked for in `folders`, whose headers count as input.
 
     `prelude` names a header of `native` to precompile and include first.
     """
-    headers = [path.read_bytes() for folder in folders for path in sorted(folder.glob("*.*h"))]
+    headers = included(source, folders)
 
     def make(output):
         includes = [f"-iquote{folder}" for folder in folders]
