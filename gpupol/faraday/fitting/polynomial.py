@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpupol.faraday.fitting.thresholds import CELLS_PER_TERM, WORST_CONDITION
+
 DEGREES = {"constant": 0, "plane": 1, "quadratic": 2}
-_CELLS_PER_TERM = 3
-_WORST_CONDITION = 1e10
 
 
 class Polynomial:
@@ -20,11 +20,8 @@ class Polynomial:
         wanted = [(i, total - i) for total in range(degree + 1) for i in range(total + 1)]
         self.powers = wanted[:1]
         for term in wanted[1:]:
-            enough = coverage[0, 0] >= _CELLS_PER_TERM * (len(self.powers) + 1)
-            if (
-                enough
-                and np.linalg.cond(_normal(coverage, [*self.powers, term])) < _WORST_CONDITION
-            ):
+            enough = coverage[0, 0] >= CELLS_PER_TERM * (len(self.powers) + 1)
+            if enough and np.linalg.cond(_normal(coverage, [*self.powers, term])) < WORST_CONDITION:
                 self.powers.append(term)
         self.complete = self.powers == wanted
         self._covariance = np.linalg.inv(_normal(moments, self.powers))

@@ -42,12 +42,13 @@ class Spline:
         """`start` is the `prior` of an earlier fit to nearly the same cells."""
         # The band is narrowest with the short axis last.
         self._turn = np.transpose if values.shape[0] < values.shape[1] else np.asarray
-        values, weight = self._turn(values), self._turn(weight)
-        step = max(math.sqrt(values.size / _MOST_SPANS), _CELLS_PER_SPAN, len(values) / _MOST_SPANS)
-        self._down, self._across = (_basis(n, math.ceil(n / step)) for n in values.shape)
+        self._weight = self._turn(weight)
+        shape = self._weight.shape
+        step = max(math.sqrt(values.size / _MOST_SPANS), _CELLS_PER_SPAN, shape[0] / _MOST_SPANS)
+        self._down, self._across = (_basis(n, math.ceil(n / step)) for n in shape)
         self._knots = self._down.shape[1], self._across.shape[1]
-        self._data = self._normal_band(weight)
-        self._projection = (self._down.T @ (weight * values) @ self._across).ravel()
+        self._data = self._normal_band(self._weight)
+        self._projection = self._project(values)
         self._laplacian_powers, self._eigenvalues = _laplacian(self._knots, len(self._data))
 
         if start is None:
@@ -66,19 +67,35 @@ class Spline:
             },
         ).x
         self._factor = self._factorise(self.prior)[0]
-        self.surface = self._evaluate(
-            linalg.cho_solve_banded((self._factor, False), self._projection)
-        )
+        self._coefficients = self._solve(self._projection)
+        self.surface = self._evaluate(self._coefficients)
 
     @_one_blas_thread()
     def variance(self) -> np.ndarray:
-        """Of `surface`, from a fixed set of posterior draws."""
+        """Of `surface`: the posterior's, from fixed draws, and two terms for local features.
+
+        The prior is the same everywhere, so it flattens a lone arc. That is measured by how much
+        it flattens the fitted surface in turn. And what the knots miss at a sharp edge is taken
+        to be as large as the finest detail that they hold.
+        """
         noise = np.random.default_rng(0).standard_normal((self._projection.size, _POSTERIOR_DRAWS))
-        draws = linalg.lapack.dtbtrs(self._factor, noise)[0]
-        return np.asarray(sum(self._evaluate(draw) ** 2 for draw in draws.T)) / _POSTERIOR_DRAWS
+        draws = linalg.lapack.dtbtrs(self._factor, noise)[0].T.reshape(-1, *self._knots)
+        posterior = np.asarray(sum(self._evaluate(draw) ** 2 for draw in draws)) / _POSTERIOR_DRAWS
+        shrunk = self.surface - self._evaluate(self._solve(self._project(self.surface)))
+        finest = sum(
+            (np.diff(np.pad(self._coefficients, reach), 4, axis) / 16) ** 2
+            for axis, reach in enumerate([((2, 2), (0, 0)), ((0, 0), (2, 2))])
+        )
+        return posterior + shrunk**2 + self._evaluate(np.asarray(finest) / 2)
+
+    def _project(self, values: np.ndarray) -> np.ndarray:
+        return (self._down.T @ (self._weight * self._turn(values)) @ self._across).ravel()
+
+    def _solve(self, projection: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve_banded((self._factor, False), projection).reshape(self._knots)
 
     def _evaluate(self, coefficients: np.ndarray) -> np.ndarray:
-        return self._turn(self._down @ coefficients.reshape(self._knots) @ self._across.T)
+        return self._turn(self._down @ coefficients @ self._across.T)
 
     def _normal_band(self, weight: np.ndarray) -> np.ndarray:
         """B' W B in LAPACK's upper band form. A spline overlaps three others on each side."""

@@ -5,13 +5,11 @@ import math
 
 import numpy as np
 
+from gpupol.faraday.fitting.neighbours import block_sums, pairs
+from gpupol.faraday.fitting.thresholds import UNWRAP_FLOOR_DEG, UNWRAP_NOISE_DEG
 from gpupol.geometry.surface import Surface
-from gpupol.polarimetry.bases import fold
 
 _COARSE_SIDE = 96
-_COARSE_NOISE_DEG = 4.0
-_NOISE_FLOOR_DEG = 3.0
-"""Cells better than this count alike here, so that one bright cell cannot set a branch."""
 _TO_PHASE = math.pi / 45
 
 
@@ -21,27 +19,25 @@ def unwrap(angle: np.ndarray, variance: np.ndarray) -> np.ndarray:
     The surface is a quadratic trend, found from slopes so that it carries across gaps in the
     data, plus the remainder unwrapped on a coarse grid.
     """
-    weight = 1 / (variance + _NOISE_FLOOR_DEG**2)
-    phasors = weight * np.exp(1j * _TO_PHASE * np.nan_to_num(angle))
-    for_noise = math.ceil(1 / (_COARSE_NOISE_DEG * math.sqrt(weight[weight > 0].mean())))
+    weight = 1 / (variance + UNWRAP_FLOOR_DEG**2)
+    phasors = weight * _phasors(_TO_PHASE * np.nan_to_num(angle))
+    for_noise = math.ceil(1 / (UNWRAP_NOISE_DEG * math.sqrt(weight[weight > 0].mean())))
     steps = [min(max(for_noise, math.ceil(n / _COARSE_SIDE)), n) for n in angle.shape]
     cells = [np.arange(n) for n in angle.shape]
     centres = [np.arange(0, n, s) + (s - 1) / 2 for n, s in zip(angle.shape, steps, strict=True)]
-
-    def coarsened(values: np.ndarray) -> np.ndarray:
-        for axis, step in enumerate(steps):
-            values = np.add.reduceat(values, cells[axis][::step], axis)
-        return values
-
-    trend = _trend(coarsened(phasors), centres, steps, cells)
-    remainder = _grow(_filled(coarsened(phasors * np.exp(-1j * trend))))
+    trend = _trend(block_sums(phasors, steps), centres, cells)
+    remainder = _grow(_filled(block_sums(phasors * _phasors(-trend), steps)))
     reference = (trend + Surface(remainder, *centres).at(*cells)) / _TO_PHASE
-    return reference + fold(angle - reference)
+    return angle + 90 * np.round((reference - angle) / 90)
 
 
-def _trend(
-    coarse: np.ndarray, centres: list[np.ndarray], steps: list[int], cells: list[np.ndarray]
-) -> np.ndarray:
+def _phasors(phase: np.ndarray) -> np.ndarray:
+    """In single precision, which is far faster and ample for choosing a multiple."""
+    phase = phase.astype(np.float32)
+    return np.cos(phase) + 1j * np.sin(phase)
+
+
+def _trend(coarse: np.ndarray, centres: list[np.ndarray], cells: list[np.ndarray]) -> np.ndarray:
     """The quadratic phase whose slopes best match those between neighbouring coarse cells."""
     scale = max(map(len, cells))
 
@@ -51,17 +47,19 @@ def _trend(
 
     basis = terms(*centres)
     design = np.concatenate([np.diff(basis, axis=axis).reshape(-1, 5) for axis in (0, 1)])
-    pairs = coarse[1:] * coarse[:-1].conj(), coarse[:, 1:] * coarse[:, :-1].conj()
-    products = np.concatenate([pair.ravel() for pair in pairs])
+    later, earlier = pairs(coarse)
+    products = later * earlier.conj()
     misfit, coefficients = np.zeros(products.size), np.zeros(5)
     for _ in range(4 if products.any() else 0):
         # The edge of a patch of outliers is a large step, which must not tilt the trend.
         spread = 3 * np.median(np.abs(misfit[products != 0])) + 1e-3
         weight = np.sqrt(np.sqrt(np.abs(products)) / (1 + (misfit / spread) ** 2))
-        step = np.angle(products * np.exp(-1j * (design @ coefficients)))
+        step = np.angle(products * _phasors(-design @ coefficients))
         coefficients += np.linalg.lstsq(design * weight[:, None], step * weight, rcond=1e-4)[0]
-        misfit = np.angle(products * np.exp(-1j * (design @ coefficients)))
-    return terms(*cells) @ coefficients
+        misfit = np.angle(products * _phasors(-design @ coefficients))
+    y, x = cells[0][:, None] / scale, cells[1] / scale
+    a, b, c, d, e = coefficients
+    return (a + c * y) * y + (b + d * x) * x + e * y * x
 
 
 def _filled(phasors: np.ndarray) -> np.ndarray:
@@ -78,6 +76,8 @@ def _filled(phasors: np.ndarray) -> np.ndarray:
 
 def _grow(phasors: np.ndarray) -> np.ndarray:
     """Unwrap outward from the strongest node, taking the most reliable link first."""
+    if np.ptp(np.angle(phasors)) < math.pi:  # no link wraps, as in nearly every scene
+        return np.angle(phasors)
     rows, cols = phasors.shape
     phase, strength = np.angle(phasors).tolist(), np.abs(phasors).tolist()
     unwrapped: dict[tuple[int, int], float] = {}

@@ -1,0 +1,31 @@
+"""Sums and pairs of neighbouring cells, over an array's last two axes.
+
+They are in NumPy because importing scipy.ndimage takes longer than fitting a quiet scene.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def pairs(values: np.ndarray, apart: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Both members of every pair of cells this far apart in a row or a column."""
+    return (
+        np.concatenate([values[apart:].ravel(), values[:, apart:].ravel()]),
+        np.concatenate([values[:-apart].ravel(), values[:, :-apart].ravel()]),
+    )
+
+
+def block_sums(values: np.ndarray, steps: Sequence[int]) -> np.ndarray:
+    """Over blocks that do not overlap. The last in each direction may be smaller."""
+    for axis, step in zip((-2, -1), steps, strict=True):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], step), axis)
+    return values
+
+
+def window_sums(values: np.ndarray, reach: int) -> np.ndarray:
+    """Over the square of side 2 `reach` + 1 about each cell."""
+    rows, cols = values.shape[-2:]
+    padded = np.pad(values.astype(float), [(0, 0)] * (values.ndim - 2) + [(reach, reach)] * 2)
+    down = np.sum([padded[..., i : i + rows, :] for i in range(2 * reach + 1)], axis=0)
+    return np.sum([down[..., j : j + cols] for j in range(2 * reach + 1)], axis=0)
