@@ -1,0 +1,46 @@
+"""CRC-32C, as zarr's `crc32c` codec appends it to a chunk."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpupol.errors import InputError
+
+CHECKSUM_BYTES = 4
+
+
+@functools.cache
+def _extend() -> Callable[[int, np.ndarray], int]:
+    import google_crc32c
+
+    # The package's own wrapper holds the GIL, and with it any wait for a mapped file's disk.
+    try:
+        native = ctypes.CDLL(google_crc32c.cext._crc32c.__file__).crc32c_extend
+    except (AttributeError, OSError):
+        return lambda crc, content: google_crc32c.extend(crc, content.tobytes())
+    native.argtypes = ctypes.c_uint32, ctypes.c_void_p, ctypes.c_size_t
+    native.restype = ctypes.c_uint32
+    return lambda crc, content: native(crc, content.ctypes.data, content.size)
+
+
+def crc32c(content: Any, earlier: int = 0) -> int:
+    """Of a contiguous buffer, following on from the bytes whose checksum is `earlier`."""
+    return _extend()(earlier, np.frombuffer(content, np.uint8))
+
+
+def checksum(content: Any) -> bytes:
+    return crc32c(content).to_bytes(CHECKSUM_BYTES, "little")
+
+
+def verify(content: Any, what: object, size: int | None = None) -> None:
+    """Refuse a chunk unless it is `size` bytes, followed by their checksum."""
+    stored = np.frombuffer(content, np.uint8)
+    if stored.size < (size or 1) + CHECKSUM_BYTES:
+        raise InputError(f"{what} is truncated. Copy the store again.")
+    if checksum(stored[:-CHECKSUM_BYTES][:size]) != stored[-CHECKSUM_BYTES:].tobytes():
+        raise InputError(
+            f"{what} is damaged: it does not match its checksum. Copy the store again."
+        )
