@@ -8,14 +8,14 @@ import xarray as xr
 
 from gpupol.backend import Array, current
 from gpupol.engine import TOTALS, Block, Derived, Source, Summary, Window, to_dataset
-from gpupol.faraday.ambiguity.anchor import Anchor
+from gpupol.faraday.ambiguity.anchor import AmbiguityAnchor
 from gpupol.faraday.ambiguity.subbands import SubBands, wanted_by_default
 from gpupol.faraday.estimators import definitions
 from gpupol.faraday.estimators.bickel_bates import CellSums, Sums
 from gpupol.faraday.estimators.cells import default_looks, fused_reading, is_fused
 from gpupol.faraday.estimators.inputs import (
     SUM_CANCELS_BELOW,
-    Subject,
+    EstimatorInput,
     reading_results,
     readings,
     variable_name,
@@ -62,7 +62,7 @@ def estimate(
     several estimators `estimate_<name>` and `strength_<name>`. docs/estimators.md has more.
     """
     names = definitions.as_names(estimator)
-    subject, metadata = Subject.of(scene, "Estimating Faraday rotation")
+    subject, metadata = EstimatorInput.of(scene, "Estimating Faraday rotation")
     subject.require_channels(subbands=subbands)
     metadata = metadata.overridden(locals())
     if looks is None and window is None:
@@ -73,10 +73,10 @@ def estimate(
     basis = subject.to_pauli(system.matrices)
 
     sample, required = None, bool(subbands)
-    if required or (subbands is None and wanted_by_default(metadata) and not subject.matrix):
+    if required or (subbands is None and wanted_by_default(metadata) and subject.has_spectrum):
         sample = SubBands.of(scene, subject.source, metadata, system.inverses, required=required)
     predicted, residual = expected_angle(metadata, predicted_angle)
-    anchor = Anchor(sample, predicted, metadata.radar.center_frequency, required=required)
+    anchor = AmbiguityAnchor(sample, predicted, metadata.radar.center_frequency, required=required)
 
     def cells(part: Window, block: Block) -> Block:
         if fused:
@@ -133,7 +133,7 @@ def estimate(
         metadata.attrs,
         "estimate",
         options,
-        results=averaging.option,
+        results=averaging.option | subject.notes,
         warnings=system.warnings + residual,
     )
     attrs.pop("matrix", None)

@@ -12,13 +12,14 @@ from gpupol.engine import budget
 from gpupol.errors import UsageError
 from gpupol.faraday.estimators import definitions
 from gpupol.faraday.estimators.cells import FEWEST_LOOKS, Cells, default_looks, measure_cells
-from gpupol.faraday.estimators.inputs import SUM_CANCELS_BELOW, Subject, reading_results
+from gpupol.faraday.estimators.inputs import SUM_CANCELS_BELOW, EstimatorInput, reading_results
 from gpupol.faraday.fitting.robust_fit import AngleMap, fit_map
 from gpupol.faraday.layers import map_layers
 from gpupol.geometry.surface import Surface
+from gpupol.options.faraday import CROSSTALK
 from gpupol.options.values import Pair, PairLike
 from gpupol.polarimetry.averaging import Averaging
-from gpupol.polarimetry.bases import fold
+from gpupol.polarimetry.bases import angle_of, fold
 from gpupol.polarimetry.distortion import Calibration, DistortionLike, calibration
 from gpupol.scenes.channels import cell_coords, check_looks
 from gpupol.scenes.metadata import Metadata
@@ -37,6 +38,8 @@ class MapOptions(NamedTuple):
     fit: str
     reject: float
     distortion: DistortionLike | None
+    crosstalk: float = CROSSTALK.default
+    calibrate: bool = False
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "MapOptions":
@@ -91,7 +94,9 @@ class RotationMap:
         }
 
 
-def measure_rotation(subject: Subject, metadata: Metadata, options: MapOptions) -> RotationMap:
+def measure_rotation(
+    subject: EstimatorInput, metadata: Metadata, options: MapOptions
+) -> RotationMap:
     """Read the scene once."""
     names = definitions.as_names(options.estimator)
     looks = _map_looks(options.looks, options.window, subject, metadata)
@@ -106,7 +111,7 @@ def measure_rotation(subject: Subject, metadata: Metadata, options: MapOptions) 
 
 
 def _map_looks(
-    looks: PairLike | None, window: PairLike | None, subject: Subject, metadata: Metadata
+    looks: PairLike | None, window: PairLike | None, subject: EstimatorInput, metadata: Metadata
 ) -> Pair:
     shape, option = subject.source.shape, "--looks" if window is None else "--window"
     if looks is None and window is None:
@@ -134,25 +139,25 @@ def _scene_angle(cells: Cells, fitted: AngleMap) -> tuple[float, list[str]]:
     strength = np.abs(product)
     mean = float(np.average(fitted.angle, weights=strength))
     agreement = abs(np.average(np.exp(4j * np.deg2rad(fitted.angle)), weights=strength))
-    doubts, unbiased = list(cells.reading.warnings), float(cells.sums.total().angle)
-    kept = np.angle(product[fitted.used].sum(), deg=True) / 4
+    cautions, unbiased = list(cells.reading.warnings), float(cells.sums.total().angle)
+    kept = angle_of(product[fitted.used].sum())
     spread = np.ptp(fitted.angle[fitted.used])
     if agreement < SUM_CANCELS_BELOW or spread > 90:
-        doubts.append(
+        cautions.append(
             f"The angle varies by {spread:.0f}° over the scene, so the terms behind "
             "angle_deg cancel and it means little. The map is not affected: use map_mean_deg."
         )
     elif abs(fold(unbiased - kept)) > _APART_DEG:
-        doubts.append(
+        cautions.append(
             "Bright cells that were rejected dominate angle_deg. The map is not affected: use "
             "map_mean_deg."
         )
     elif abs(bias := fold(cells.reading.angle - unbiased)) > _BIASED_DEG:
-        doubts.append(
+        cautions.append(
             f"This estimator is {bias:+.1f}° from {definitions.DEFAULT}, which noise does not "
             "bias. angle_std does not count that difference."
         )
-    return mean + fold(cells.reading.angle - mean), doubts
+    return mean + fold(cells.reading.angle - mean), cautions
 
 
 def _map_results(degrees: np.ndarray, fitted: AngleMap, seen: np.ndarray) -> dict[str, Any]:

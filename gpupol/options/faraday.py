@@ -28,8 +28,16 @@ SUBBANDS = Option(
 CROSSTALK = Option(
     "crosstalk",
     Number("dB", -200, -10),
-    "The most cross-talk that the radar may have, in dB, once --distortion is removed.",
+    "The most cross-talk that the radar may have, in dB, once --distortion is removed. Part of it "
+    "cannot be told from rotation, so it widens the stated error.",
     -35.0,
+)
+CALIBRATE = Option(
+    "calibrate",
+    Switch(),
+    "Estimate the radar's cross-talk, channel imbalance and channel delay from the scene, and "
+    "remove them. It starts from --distortion, if that is given.",
+    False,
 )
 
 

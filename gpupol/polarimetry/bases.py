@@ -3,6 +3,9 @@
 import numpy as np
 
 from gpupol.backend import Array
+from gpupol.ops.estimators import CROSS, EVEN, ODD, SKEW
+
+__all__ = ["BASES", "CROSS", "EVEN", "ODD", "PAULI", "SKEW", "angle_of", "fold", "term_names"]
 
 _ROOT_HALF = np.sqrt(0.5)
 _T4 = _ROOT_HALF * np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1j, -1j, 0]])
@@ -17,7 +20,8 @@ BASES = {
 }
 
 PAULI = np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, -1, 1, 0]], float)
-"""Odd, even, cross and skew, unnormalised: the basis that the estimators work in."""
+"""The unnormalised Pauli components HH + VV, HH - VV, HV + VH and VH - HV, in rows `ODD`, `EVEN`,
+`CROSS` and `SKEW`. Faraday rotation turns the first towards the last."""
 
 
 def term_names(matrix: str) -> tuple[list[str], list[str]]:
@@ -25,6 +29,11 @@ def term_names(matrix: str) -> tuple[list[str], list[str]]:
     letter, numbers = matrix[0], range(1, int(matrix[1]) + 1)
     upper = [f"{letter}{i}{k}" for i in numbers for k in numbers if k > i]
     return [f"{letter}{i}{i}" for i in numbers], upper
+
+
+def angle_of(product: Array) -> Array:
+    """Degrees in (-45, 45], from the <P Q*> of Bickel and Bates."""
+    return np.arctan2(product.imag + 0.0, product.real) * (45 / np.pi)
 
 
 def fold(degrees: Array) -> Array:

@@ -9,31 +9,28 @@ import numpy as np
 from gpupol.backend import current
 from gpupol.engine import Block, Source, Window, each_block, tiles
 from gpupol.options.values import Pair
-from gpupol.polarimetry.averaging import cell_means
-from gpupol.polarimetry.moments import CROSS, HV, SKEW, VH, moment, power
+from gpupol.polarimetry.averaging import Averaging, cell_means
+from gpupol.polarimetry.bases import BASES
+from gpupol.polarimetry.health import is_symmetrised  # noqa: F401
+from gpupol.polarimetry.matrices import as_means
+from gpupol.polarimetry.operators import transformed
 
 Result = TypeVar("Result")
 
 _TILES = 1024
 _SMALLEST_TILE_SIDE = 10
 _LARGEST_CELL_SIDE = 32
-_ROUNDING = 1e-6
 
 
-def is_symmetrised(covariance: np.ndarray) -> bool:
-    """Whether VH is HV again, perhaps with a gain. Noise keeps measured channels apart."""
-    hv, vh, skew, cross = (power(covariance, term) for term in (HV, VH, SKEW, CROSS))
-    proportional = abs(moment(covariance, HV, VH)) ** 2 > (1 - _ROUNDING) * (hv * vh)
-    # Noiseless ground with no HV of its own is proportional too, but rotation gives it VH = -HV.
-    return bool(skew <= _ROUNDING * cross or (proportional and skew < cross))
-
-
-def tile_sums(channels: Source, label: str) -> tuple[np.ndarray, np.ndarray]:
+def tile_sums(
+    channels: Source, label: str, matrix: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Sums of products on (tile row, tile column, n, n), and the pixels in each.
 
-    A tile is made of whole cells, so that no block has to be as large as a tile.
+    A tile is made of whole cells, so that no block has to be as large as a tile. A stored
+    4x4 `matrix` gives sums of C4.
     """
-    shape, size = channels.shape, len(channels.dtypes)
+    shape, size = channels.shape, 4 if matrix else len(channels.dtypes)
     side = max(math.sqrt(shape.area / _TILES), _SMALLEST_TILE_SIDE)
     step = math.ceil(side / _LARGEST_CELL_SIDE)
     looks = Pair(*(min(round(side / step), length) for length in shape))
@@ -51,7 +48,7 @@ def tile_sums(channels: Source, label: str) -> tuple[np.ndarray, np.ndarray]:
         return np.unique(rows), np.unique(cols), sums, count
 
     terms, pixels = np.zeros((*grid, size, size), complex), np.zeros(grid)
-    for rows, cols, sums, count in _each_block_of_cells(channels, looks, by_tile, label):
+    for rows, cols, sums, count in _each_block_of_cells(channels, looks, by_tile, label, matrix):
         terms[np.ix_(rows, cols)] += sums
         pixels[np.ix_(rows, cols)] += count
     return terms, pixels
@@ -80,21 +77,36 @@ def sampled_cells(channels: Source, looks: Pair, most: int) -> tuple[np.ndarray,
     return sums[order], count[order]
 
 
+def cell_sums(block: Block, looks: Pair, matrix: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """On the host, for a block's whole cells: sums of the channels' products, and their pixels.
+
+    A cell that is all zero has no pixels.
+    """
+    if matrix is None:
+        means = cell_means(list(block.values()), looks)
+        matrices = means.full()
+    else:
+        stored = as_means(block, matrix)
+        rows, cols = stored.count.shape
+        cells = Window.whole((rows // looks.azimuth, cols // looks.range))
+        means = Averaging(looks, slides=False).of_means(cells, stored)
+        matrices = transformed(np.linalg.inv(BASES[matrix]), means.full())
+    usable = np.isfinite(matrices).all(axis=(2, 3)) & matrices.any(axis=(2, 3))
+    count = np.where(usable, current().download(means.count), 0)
+    return np.where(usable[..., None, None], matrices, 0) * count[..., None, None], count
+
+
 def _each_block_of_cells(
     channels: Source,
     looks: Pair,
     action: Callable[[Window, np.ndarray, np.ndarray], Result],
     label: str,
+    matrix: str | None = None,
 ) -> list[Result]:
-    """Run `action(window, sums, count)` on the host. A cell that is all zero has no count."""
+    """Run `action(window, sums, count)` on the host."""
 
     def in_cells(window: Window, block: Block) -> Result:
-        means = cell_means(list(block.values()), looks)
-        matrices = means.full().astype(complex)
-        usable = np.isfinite(matrices).all(axis=(2, 3)) & matrices.any(axis=(2, 3))
-        count = np.where(usable, current().download(means.count), 0)
-        sums = np.where(usable[..., None, None], matrices, 0) * count[..., None, None]
-        return action(cells_of[window], sums, count)
+        return action(cells_of[window], *cell_sums(block, looks, matrix))
 
     # Blocks of whole cells, as near as may be to those in which the scene is best read.
     grid = Pair(*(length // size for length, size in zip(channels.shape, looks, strict=True)))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gpupol.polarimetry import bases
+from gpupol.polarimetry.bases import ODD, PAULI, angle_of
+
 HH, HV, VH, VV = np.eye(4)
-ODD, SKEW = HH + VV, VH - HV
-"""Rotation turns the first towards the second."""
-EVEN, CROSS = HH - VV, HV + VH
-"""An azimuth slope turns the first towards the second."""
+SKEW = PAULI[bases.SKEW]
 
 
 def moment(covariance: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -20,9 +20,10 @@ def power(covariance: np.ndarray, channel: np.ndarray) -> np.ndarray:
 
 def circular_product(covariance: np.ndarray) -> np.ndarray:
     """The <P Q*> of Bickel and Bates."""
-    difference = power(covariance, ODD) - power(covariance, SKEW)
-    return difference + 2j * moment(covariance, ODD, SKEW).real
+    odd, skew = PAULI[ODD], PAULI[bases.SKEW]
+    difference = power(covariance, odd) - power(covariance, skew)
+    return difference + 2j * moment(covariance, odd, skew).real
 
 
 def rotation_angle(covariance: np.ndarray) -> np.ndarray:
-    return np.angle(circular_product(covariance), deg=True) / 4
+    return angle_of(circular_product(covariance))

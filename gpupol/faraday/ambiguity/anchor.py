@@ -4,7 +4,7 @@ import threading
 from typing import Any
 
 from gpupol.engine.foreign import FromDask
-from gpupol.faraday.ambiguity.subbands import Finding, SubBands, branch_results
+from gpupol.faraday.ambiguity.subbands import SubbandFinding, SubBands, ambiguity_results
 from gpupol.polarimetry.bases import fold
 from gpupol.scenes import attributes
 
@@ -14,7 +14,7 @@ _OWN_DASK_ARRAYS = (
 )
 
 
-class Anchor:
+class AmbiguityAnchor:
     """The angle near which the cells are put.
 
     For a stored scene, the first task to ask reads the sub-band sample, once in each process.
@@ -30,13 +30,15 @@ class Anchor:
     ) -> None:
         self._sample, self._predicted, self._frequency = sample, predicted, frequency
         self._lock = threading.Lock()
-        self._finding: Finding | None = None
+        self._finding: SubbandFinding | None = None
         if sample is None:
-            self._finding = Finding(None)
+            self._finding = SubbandFinding(None)
         elif sample.lack or not sample.channels.lazy:
             self._finding = sample.measure(None)
         elif any(isinstance(source, FromDask) for source in sample.channels.walk()):
-            self._finding = sample.measure(None) if required else Finding(None, _OWN_DASK_ARRAYS)
+            self._finding = (
+                sample.measure(None) if required else SubbandFinding(None, _OWN_DASK_ARRAYS)
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_lock"}
@@ -44,7 +46,7 @@ class Anchor:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
 
-    def _found(self) -> Finding:
+    def _found(self) -> SubbandFinding:
         with self._lock:
             if self._finding is None:
                 assert self._sample is not None
@@ -65,6 +67,6 @@ class Anchor:
         branch = self._found().branch(angle, self._predicted, self._frequency)
         return {
             "angle_deg": angle + branch.shift,
-            **branch_results(branch, angle, slope),
+            **ambiguity_results(branch, angle, slope),
             "warnings": attributes.logged(branch.warnings),
         }

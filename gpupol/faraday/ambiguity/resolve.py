@@ -22,7 +22,7 @@ _MODEL_FAILS = 1e-3
 _DEVIATIONS = 3
 
 
-class Branch(NamedTuple):
+class AmbiguityChoice(NamedTuple):
     shift: float
     """The multiple of 90° to add."""
     source: str
@@ -34,13 +34,16 @@ class Branch(NamedTuple):
     """Its probability, by the sub-bands alone."""
 
 
-def choose_branch(
+Branch = AmbiguityChoice
+
+
+def choose_multiple(
     angle: float,
     predicted: float | None,
     frequency: float | None,
     slope: Slope | None = None,
     hint: str = "",
-) -> Branch:
+) -> AmbiguityChoice:
     """For a scene whose typical `angle` is known up to a multiple of 90°.
 
     `hint` says how to get a `slope`, for the warning that nothing fixed the multiple.
@@ -48,13 +51,13 @@ def choose_branch(
     if predicted is None:
         folded = float(fold(angle))
         warnings = unresolved(folded, frequency, hint)
-        outside = Branch(90 * round((folded - angle) / 90), "none", warnings, not warnings)
+        outside = AmbiguityChoice(90 * round((folded - angle) / 90), "none", warnings, not warnings)
     else:
         outside = _from_prediction(angle, predicted)
     return outside if slope is None else _with_slope(outside, angle, predicted, slope)
 
 
-def _from_prediction(angle: float, predicted: float) -> Branch:
+def _from_prediction(angle: float, predicted: float) -> AmbiguityChoice:
     shift = 90 * round((predicted - angle) / 90)
     warnings = []
     if abs(angle + shift - predicted) > _DOUBTFUL_DEG:
@@ -63,10 +66,12 @@ def _from_prediction(angle: float, predicted: float) -> Branch:
             f"{angle + shift:.1f}°, so the multiple of 90° is in doubt. Check the prediction and "
             f"its sign. {_CONSEQUENCE}"
         )
-    return Branch(shift, "prediction", warnings, not warnings)
+    return AmbiguityChoice(shift, "prediction", warnings, not warnings)
 
 
-def _with_slope(outside: Branch, angle: float, predicted: float | None, slope: Slope) -> Branch:
+def _with_slope(
+    outside: AmbiguityChoice, angle: float, predicted: float | None, slope: Slope
+) -> AmbiguityChoice:
     """Dispersion that is plainly there decides. Its absence does not: it may have been removed."""
     best, std = 90 * round(slope.shift / 90), total_std(slope)
     confidence = probability(slope, best)
@@ -84,9 +89,9 @@ def _with_slope(outside: Branch, angle: float, predicted: float | None, slope: S
                 f"give {measured}. The angle was taken from them, as {angle + best:.1f}°. Check "
                 "the prediction and its sign, or give --no-subbands to follow it."
             )
-        return Branch(best, "subbands", warnings, True, confidence)
+        return AmbiguityChoice(best, "subbands", warnings, True, confidence)
 
-    taken = Branch(best, "subbands", [], False) if seen and predicted is None else outside
+    taken = AmbiguityChoice(best, "subbands", [], False) if seen and predicted is None else outside
     confidence = probability(slope, taken.shift)
     contradicted = abs(taken.shift - slope.shift) > _DEVIATIONS * std
     if not contradicted:
@@ -112,7 +117,7 @@ def _with_slope(outside: Branch, angle: float, predicted: float | None, slope: S
     if taken.source == "subbands":
         warning += f" {_CONSEQUENCE} Give --predicted-angle."
     sure = taken.sure and not contradicted
-    return Branch(taken.shift, taken.source, [*taken.warnings, warning], sure, confidence)
+    return AmbiguityChoice(taken.shift, taken.source, [*taken.warnings, warning], sure, confidence)
 
 
 def total_std(slope: Slope) -> float:

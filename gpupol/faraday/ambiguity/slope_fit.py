@@ -14,7 +14,7 @@ from gpupol.engine import Source
 from gpupol.faraday.ambiguity.subband_sample import NARROWEST, Strips, sampled_strips
 from gpupol.geometry.spectrum import Axis, Band
 from gpupol.geometry.surface import Surface
-from gpupol.polarimetry.bases import fold
+from gpupol.polarimetry.bases import angle_of, fold
 
 _ENOUGH_STD_DEG, _ENOUGH_STRIPS, _FEWEST_STRIPS = 4.0, 16, 3
 _LEAST_SIGNAL = 30
@@ -129,11 +129,11 @@ def _misfit(
 
 def _strip_angles(strips: Strips, weight: np.ndarray, surface: Surface | None) -> np.ndarray:
     if surface is None:
-        near = np.rad2deg(np.angle(weight @ strips.product)) / 4
+        near = angle_of(weight @ strips.product)
     else:
         (rows, row), (cols, col) = (np.unique(at, return_inverse=True) for at in strips.centres.T)
         near = surface.at(rows, cols)[row, col]
-    return near + fold(np.rad2deg(np.angle(strips.product)) / 4 - near)
+    return near + fold(angle_of(strips.product) - near)
 
 
 def _spectrum(correlation: np.ndarray, axis: Axis) -> np.ndarray:

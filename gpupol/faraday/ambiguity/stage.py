@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from gpupol.faraday.ambiguity.resolve import Branch, choose_branch
-from gpupol.faraday.ambiguity.subbands import Finding, SubBands, branch_results
-from gpupol.faraday.estimators.inputs import Subject
+from gpupol.faraday.ambiguity.resolve import AmbiguityChoice, choose_multiple
+from gpupol.faraday.ambiguity.subbands import SubbandFinding, SubBands, ambiguity_results
+from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.faraday.rotation_map import RotationMap
 from gpupol.geometry.spectrum import Band
 from gpupol.scenes.metadata import Metadata
@@ -21,7 +21,7 @@ class SubbandUse(NamedTuple):
 
 
 class Ambiguity(NamedTuple):
-    branch: Branch
+    branch: AmbiguityChoice
     band: Band | None
     """The range band: as measured if it was, and None if the scene has none."""
     results: dict[str, Any]
@@ -33,19 +33,19 @@ class Ambiguity(NamedTuple):
 
 def resolve_ambiguity(
     scene: xr.Dataset,
-    subject: Subject,
+    subject: EstimatorInput,
     metadata: Metadata,
     rotation: RotationMap,
     predicted: float | None,
     use: SubbandUse,
 ) -> Ambiguity:
     angle, frequency = rotation.mean_angle, metadata.radar.center_frequency
-    finding, band = Finding(None), None
+    finding, band = SubbandFinding(None), None
     if subject.has_spectrum:
         inverses = rotation.system.inverses
         sample = SubBands.of(scene, subject.source, metadata, inverses, required=use.required)
-        if use.wanted(sample.band, choose_branch(angle, predicted, frequency).shift):
+        if use.wanted(sample.band, choose_multiple(angle, predicted, frequency).shift):
             finding = sample.measure(rotation.surface)
         band = finding.slope.band if finding.slope else sample.band
     branch = finding.branch(angle, predicted, frequency)
-    return Ambiguity(branch, band, branch_results(branch, angle, finding.slope))
+    return Ambiguity(branch, band, ambiguity_results(branch, angle, finding.slope) | subject.notes)

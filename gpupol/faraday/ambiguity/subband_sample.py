@@ -18,6 +18,7 @@ from gpupol.engine import Block, Source, Window, each_block
 from gpupol.geometry.spectrum import Band
 from gpupol.ops.circular import to_circular
 from gpupol.options.values import Pair
+from gpupol.scenes.channels import CHANNELS
 
 NARROWEST = 16
 """Samples in a line."""
@@ -110,7 +111,7 @@ def _read(
     def correlate(window: Window, block: Block) -> dict[Window, Strips]:
         upload, results = current().upload, {}
         for site in groups[window]:
-            part = {n: upload(c[site.within(window)], np.complex64) for n, c in block.items()}
+            part = {n: upload(block[n][site.within(window)], np.complex64) for n in CHANNELS}
             results[site] = _correlations(part, site, band, inverses, lags, lines)
         return results
 

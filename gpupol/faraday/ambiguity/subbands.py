@@ -8,21 +8,28 @@ import xarray as xr
 
 from gpupol.engine import Source
 from gpupol.errors import InputError
-from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, Branch, choose_branch, total_std
+from gpupol.faraday.ambiguity.resolve import (
+    AMBIGUOUS_BELOW_HZ,
+    AmbiguityChoice,
+    choose_multiple,
+    total_std,
+)
 from gpupol.faraday.ambiguity.slope_fit import Slope, measure_slope
 from gpupol.geometry.spectrum import Band, range_band
 from gpupol.geometry.surface import Surface
 from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
 
 
-class Finding(NamedTuple):
+class SubbandFinding(NamedTuple):
     slope: Slope | None
     hint: str = ""
     """How to get one. It is shown only if nothing else fixes the multiple."""
     warnings: tuple[str, ...] = ()
 
-    def branch(self, angle: float, predicted: float | None, frequency: float | None) -> Branch:
-        chosen = choose_branch(angle, predicted, frequency, self.slope, self.hint)
+    def branch(
+        self, angle: float, predicted: float | None, frequency: float | None
+    ) -> AmbiguityChoice:
+        chosen = choose_multiple(angle, predicted, frequency, self.slope, self.hint)
         return chosen._replace(warnings=[*chosen.warnings, *self.warnings])
 
 
@@ -56,15 +63,17 @@ class SubBands:
             return cls(channels, inverses, None, pending, lack.message)
         return cls(channels, inverses, band, pending, "")
 
-    def measure(self, surface: Surface | None, *, in_task: bool = False) -> Finding:
+    def measure(self, surface: Surface | None, *, in_task: bool = False) -> SubbandFinding:
         if self.band is None:
-            return Finding(None, f"The range sub-bands could not be used. {self.lack}")
+            return SubbandFinding(None, f"The range sub-bands could not be used. {self.lack}")
         if self.pending is None:
-            return Finding(None, "", (f"The range sub-bands were not used. {UNKNOWN_EARLIER}",))
+            return SubbandFinding(
+                None, "", (f"The range sub-bands were not used. {UNKNOWN_EARLIER}",)
+            )
         slope = measure_slope(
             self.channels, self.band, self.inverses, surface, self.pending, in_task=in_task
         )
-        return Finding(slope, "", () if slope else (_TOO_LITTLE,))
+        return SubbandFinding(slope, "", () if slope else (_TOO_LITTLE,))
 
 
 def wanted_by_default(metadata: Metadata) -> bool:
@@ -72,7 +81,7 @@ def wanted_by_default(metadata: Metadata) -> bool:
     return frequency is not None and frequency < AMBIGUOUS_BELOW_HZ
 
 
-def branch_results(branch: Branch, angle: float, slope: Slope | None) -> dict[str, Any]:
+def ambiguity_results(branch: AmbiguityChoice, angle: float, slope: Slope | None) -> dict[str, Any]:
     """`angle` is the scene's, on the branch from which `slope` counts its shift."""
     results: dict[str, Any] = {"multiple_from": branch.source}
     if slope is not None:

@@ -10,16 +10,19 @@ import xarray as xr
 from gpupol import backend
 from gpupol.engine import Block, Derived, Source, Window
 from gpupol.errors import InputError, UsageError
-from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, choose_branch
+from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, choose_multiple
 from gpupol.faraday.detection import indicators
 from gpupol.faraday.detection.indicators import Evidence
 from gpupol.faraday.detection.jackknife import FEWEST_TILES, Tiles
 from gpupol.faraday.detection.verdict import Mode, judge
+from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.faraday.tec import expected_angle
 from gpupol.options.declaration import takes
 from gpupol.options.faraday import DETECT
-from gpupol.polarimetry.cell_matrices import is_symmetrised, tile_sums
+from gpupol.polarimetry.cell_matrices import tile_sums
 from gpupol.polarimetry.distortion import DistortionLike, calibration
+from gpupol.polarimetry.health import check_covariance
+from gpupol.polarimetry.matrices import matrix_kind
 from gpupol.polarimetry.operators import transformed
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of
@@ -48,7 +51,7 @@ def detect(
     Parameters
     ----------
     scene : xarray.Dataset
-        One, two or four channels.
+        One, two or four channels, or a C4, Y4 or T4 matrix.
     reference : xarray.Dataset, optional
         For a scene with no pair of co- and cross-polar channels: the same ground on the same grid,
         calibrated alike, with no rotation.
@@ -60,10 +63,15 @@ def detect(
     each with a `value` and a `std`. docs/detection.md says what each can be.
     """
     leak, rate = 10 ** (crosstalk / 20), false_alarm
-    source, metadata = channels_of(scene, _PURPOSE, None)
+    if matrix := matrix_kind(scene):
+        subject, metadata = EstimatorInput.of(scene, _PURPOSE)
+        source, present = subject.source, list(CHANNELS)
+    else:
+        source, metadata = channels_of(scene, _PURPOSE, None)
+        present = list(source.dtypes)
     predicted_angle, residual = _expected(metadata, predicted_angle)
     radar = metadata.overridden({"frequency": frequency}).radar.center_frequency
-    mode, names = _mode(list(source.dtypes), reference is not None, distortion is not None)
+    mode, names = _mode(present, reference is not None, distortion is not None)
     system = calibration(distortion, metadata)
 
     if reference is not None:
@@ -73,20 +81,16 @@ def detect(
         pair = source.select({"HH": names[0], "HV": names[1]})
         evidence = indicators.dual_pol(_tiles(pair), names[0], names[1], leak, rate)
     else:
-        tiles = _tiles(source)
-        if is_symmetrised(tiles.total):
-            raise InputError(
-                "HV equals VH: the data were symmetrised, which erases the signs of rotation. "
-                "Use the product as it was before symmetrisation."
-            )
+        tiles = _tiles(source, matrix)
+        check_covariance(tiles.total)
         if system.matrices is not None:
             undo = np.linalg.inv(system.matrices.operator)
             tiles = Tiles(transformed(undo, tiles.terms), tiles.count)
         evidence = indicators.quad_pol(tiles, leak, rate, predicted_angle or 0.0)
 
-    ambiguous, doubts = _ambiguity(evidence, predicted_angle, radar)
+    ambiguous, cautions = _ambiguity(evidence, predicted_angle, radar)
     judged, remarks = judge(mode, evidence, ambiguous)
-    warnings = [*system.warnings, *evidence.warnings, *doubts, *remarks, *residual]
+    warnings = [*system.warnings, *evidence.warnings, *cautions, *remarks, *residual]
     inherited = attributes.with_warnings_of(metadata.attrs, reference)["warnings"]
     return attributes.plain(
         {
@@ -170,8 +174,8 @@ def _with_reference(
     return Derived(inputs, paired, dict.fromkeys(("HH", "HV"), np.complex64)), [name]
 
 
-def _tiles(channels: Source) -> Tiles:
-    tiles = Tiles(*tile_sums(channels, "detect"))
+def _tiles(channels: Source, matrix: str | None = None) -> Tiles:
+    tiles = Tiles(*tile_sums(channels, "detect", matrix))
     if tiles.filled < FEWEST_TILES:
         raise InputError(
             f"The scene, {channels.shape} pixels, has data in {tiles.filled} tiles, and telling a "
@@ -188,10 +192,10 @@ def _ambiguity(
 ) -> tuple[bool, list[str]]:
     """Whether an angle that looks small might lie near a multiple of 90°, and why."""
     if "angle_deg" in evidence.indicators:
-        doubts = choose_branch(
+        cautions = choose_multiple(
             evidence.indicators["angle_deg"].value, predicted, frequency
         ).warnings
-        return bool(doubts), doubts
+        return bool(cautions), cautions
     if predicted is not None:
         if abs(predicted) <= _SURELY_SMALL_DEG:
             return False, []

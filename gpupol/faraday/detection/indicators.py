@@ -12,17 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpupol.faraday.detection.jackknife import Estimate, Statistic, Tiles
+from gpupol.faraday.detection.jackknife import Measurement, Statistic, Tiles
 from gpupol.polarimetry import operators
-from gpupol.polarimetry.bases import fold
+from gpupol.polarimetry.bases import CROSS, EVEN, ODD, PAULI, SKEW, fold
 from gpupol.polarimetry.covers import COVERS
 from gpupol.polarimetry.moments import (
-    CROSS,
-    EVEN,
     HH,
     HV,
-    ODD,
-    SKEW,
     VH,
     VV,
     circular_product,
@@ -54,7 +50,7 @@ _UNKNOWN = Bounds(0, math.inf)
 
 @dataclass(frozen=True)
 class Evidence:
-    indicators: dict[str, Estimate]
+    indicators: dict[str, Measurement]
     bounds: list[Bounds]
     """For each of `Tiles.regions`."""
     slope_could_explain: bool | None
@@ -76,7 +72,7 @@ def quad_pol(tiles: Tiles, crosstalk: float, false_alarm: float, predicted: floa
         "hv_vh_phase_deg": tiles.estimate(lambda c: np.angle(moment(c, HV, VH), deg=True), 360),
         "hv_hh_ratio_db": tiles.estimate(_ratio_db(HV, HH)),
         "hh_hv_correlation": tiles.estimate(_correlation(HH, HV)),
-        "slope_correlation": tiles.estimate(_correlation(EVEN, CROSS)),
+        "slope_correlation": tiles.estimate(_correlation(*PAULI[[EVEN, CROSS]])),
     }
     if any(bound.least for bound in bounds):
         return Evidence(indicators, bounds, False, powers=_powers(tiles))
@@ -162,7 +158,7 @@ def _in_regions(
 def _quad_bounds(tiles: Tiles, crosstalk: float, false_alarm: float, predicted: float) -> Bounds:
     total = tiles.total
     product = complex(circular_product(total))
-    if not abs(product) > _LEAST_COHERENCE * (power(total, ODD) + power(total, SKEW)):
+    if not abs(product) > _LEAST_COHERENCE * (power(total, PAULI[ODD]) + power(total, PAULI[SKEW])):
         return _UNKNOWN
     sideways = tiles.estimate(lambda c: (circular_product(c) / product).imag)
     sine = sideways.margin(false_alarm)
@@ -178,9 +174,11 @@ def _quad_bounds(tiles: Tiles, crosstalk: float, false_alarm: float, predicted: 
 
 def _system_error(ground: np.ndarray, crosstalk: float) -> float:
     """The largest angle, in degrees, that the radar itself can make of unrotated ground."""
-    hh, vv, hv = (abs(moment(ground, channel, ODD)) for channel in (HH, VV, CROSS / 2))
+    hh, vv, hv = (
+        abs(moment(ground, channel, PAULI[ODD])) for channel in (HH, VV, PAULI[CROSS] / 2)
+    )
     leak = crosstalk * (hh + vv) + _MISMATCH * hv / 2
-    return math.degrees(math.atan2(leak, power(ground, ODD) - power(ground, SKEW)))
+    return math.degrees(math.atan2(leak, power(ground, PAULI[ODD]) - power(ground, PAULI[SKEW])))
 
 
 def _dual_regions(tiles: Tiles, co: str, crosstalk: float, false_alarm: float) -> list[Bounds]:

@@ -21,7 +21,7 @@ Statistic = Callable[[np.ndarray], np.ndarray]
 """A real function of a sum of terms. It must broadcast over leading axes."""
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     value: float
     std: float
     freedom: float
@@ -60,7 +60,7 @@ class Tiles:
         parts = [part for part in parts if part.filled >= FEWEST_TILES]
         return [self, *parts] if len(parts) > 1 else [self]
 
-    def estimate(self, statistic: Statistic, period: float | None = None) -> Estimate:
+    def estimate(self, statistic: Statistic, period: float | None = None) -> Measurement:
         """The statistic of the total, with its jackknife error. An angle has a `period`."""
         filled, tiles = self.count > 0, self.filled
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -77,7 +77,7 @@ class Tiles:
         variance = (alone + max(neighbours, lines, 0)) * (tiles - 1) / tiles
         effective = self.count.sum() ** 2 / np.sum(self.count**2)
         # The shared terms make the variance itself about three times as uncertain.
-        return Estimate(value, math.sqrt(variance), max((effective - 1) / 3, 1))
+        return Measurement(value, math.sqrt(variance), max((effective - 1) / 3, 1))
 
 
 def _pieces(length: int) -> list[slice]:

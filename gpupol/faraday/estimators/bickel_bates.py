@@ -17,6 +17,8 @@ from gpupol.engine.tiling import chunks_under
 from gpupol.errors import InputError
 from gpupol.ops.bickel_bates import TERMS, cell_sums
 from gpupol.options.values import Pair
+from gpupol.polarimetry.bases import angle_of
+from gpupol.polarimetry.health import zero_channel
 
 _FEWEST_LOOKS_TO_MERGE = 64
 _ROUNDING = 1e-13
@@ -43,9 +45,8 @@ class Sums(NamedTuple):
     @property
     def angle(self) -> Array:
         """Degrees in (-45, 45]. NaN where the cell cannot tell: it is empty or symmetrised."""
-        real, imag = self.odd - self.skew, 2 * self.mixed_real
-        degrees = np.arctan2(imag + 0.0, real) * (45 / np.pi)
-        return np.where((self.unequal > 0) & ((real != 0) | (imag != 0)), degrees, np.nan)
+        product = self.product
+        return np.where((self.unequal > 0) & (product != 0), angle_of(product), np.nan)
 
     @property
     def coherence(self) -> Array:
@@ -76,13 +77,6 @@ def check_measurable(total: Sums) -> None:
         raise zero_channel("HH or VV")
     if total.skew == total.cross:
         raise zero_channel("HV or VH")
-
-
-def zero_channel(name: str) -> InputError:
-    return InputError(
-        f"{name} is zero in every pixel, as a channel is that was never written. Check the "
-        "product, or make it again."
-    )
 
 
 class CellSums(Source):

@@ -12,7 +12,7 @@ from gpupol.engine.datasets import totals_of
 from gpupol.errors import InputError
 from gpupol.faraday.estimators import definitions
 from gpupol.faraday.estimators.bickel_bates import Sums, check_measurable, scene_sums
-from gpupol.faraday.estimators.inputs import Reading, Subject, pauli_sums, readings
+from gpupol.faraday.estimators.inputs import EstimatorInput, SceneAngle, pauli_sums, readings
 from gpupol.faraday.estimators.significance import cells_with_signal
 from gpupol.ops.estimators import REFERENCES, angle_and_strength
 from gpupol.options.values import Pair
@@ -35,7 +35,7 @@ class Cells:
     """For each estimator, degrees in (-45, 45], NaN where there is none."""
     variance: np.ndarray
     """Of the first, in degrees squared. Infinite where the signal cannot be told from noise."""
-    readings: dict[str, Reading]
+    readings: dict[str, SceneAngle]
     sums: Sums
 
     @property
@@ -43,7 +43,7 @@ class Cells:
         return next(iter(self.angles.values()))
 
     @property
-    def reading(self) -> Reading:
+    def reading(self) -> SceneAngle:
         return next(iter(self.readings.values()))
 
 
@@ -60,19 +60,19 @@ def default_looks(shape: Pair, metadata: Metadata) -> Pair:
     return Pair(*map(min, sides, shape))
 
 
-def is_fused(subject: Subject, names: Sequence[str]) -> bool:
+def is_fused(subject: EstimatorInput, names: Sequence[str]) -> bool:
     """Whether the Bickel-Bates kernel's own eight sums are enough."""
     return subject.matrix is None and tuple(names) == (definitions.DEFAULT,)
 
 
-def fused_reading(total: Sums) -> dict[str, Reading]:
+def fused_reading(total: Sums) -> dict[str, SceneAngle]:
     check_measurable(total)
     name = definitions.DEFAULT
-    return {name: Reading.of(name, total.angle, total.coherence, total.unequal)}
+    return {name: SceneAngle.of(name, total.angle, total.coherence, total.unequal)}
 
 
 def measure_cells(
-    subject: Subject, looks: Pair, system: Calibration, names: Sequence[str]
+    subject: EstimatorInput, looks: Pair, system: Calibration, names: Sequence[str]
 ) -> Cells:
     """One pass over the scene."""
     own_variance = None
@@ -95,7 +95,7 @@ def measure_cells(
 
 
 def _matrix_layers(
-    subject: Subject, looks: Pair, system: Distortion | None, names: Sequence[str]
+    subject: EstimatorInput, looks: Pair, system: Distortion | None, names: Sequence[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Layers of the sums, each estimator's angle and the first one's variance; and the totals."""
     averaging, basis = Averaging(looks, slides=False), subject.to_pauli(system)

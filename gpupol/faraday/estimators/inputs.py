@@ -14,6 +14,7 @@ from gpupol.faraday.estimators import definitions
 from gpupol.faraday.estimators.bickel_bates import Sums, check_measurable, zero_channel
 from gpupol.geometry.surface import Surface
 from gpupol.ops.estimators import CROSS, EVEN, ODD, SKEW, angle_and_strength, hermitian
+from gpupol.options.declaration import flag_of
 from gpupol.polarimetry.averaging import Averaging, Means
 from gpupol.polarimetry.bases import BASES, PAULI, fold
 from gpupol.polarimetry.distortion import Distortion
@@ -33,7 +34,7 @@ _ROUNDING = 1e-7
 """A skew power below this share of the total is the rounding of float32 terms."""
 
 
-class Reading(NamedTuple):
+class SceneAngle(NamedTuple):
     """One estimator on the terms summed over the whole scene."""
 
     angle: float
@@ -41,24 +42,25 @@ class Reading(NamedTuple):
     warnings: list[str]
 
     @classmethod
-    def of(cls, name: str, angle: float, strength: float, pixels: float) -> "Reading":
+    def of(cls, name: str, angle: float, strength: float, pixels: float) -> "SceneAngle":
         return cls(float(angle), float(strength), definitions.weak_signal(name, strength, pixels))
 
 
 @dataclass(frozen=True)
-class Subject:
+class EstimatorInput:
     source: Source
     matrix: str | None
     """C4, Y4 or T4, or None for channels."""
     overlap: int = 1
     """How many of a matrix's windows each pixel was counted in."""
+    geocoded: bool = False
 
     @classmethod
-    def of(cls, dataset: xr.Dataset, purpose: str) -> tuple["Subject", Metadata]:
+    def of(cls, dataset: xr.Dataset, purpose: str) -> tuple["EstimatorInput", Metadata]:
         kind = matrix_kind(dataset)
         if kind is None:
             channels, metadata = channels_of(dataset, purpose)
-            return cls(channels, None), metadata
+            return cls(channels, None, 1, metadata.geometry.map_grid is not None), metadata
         if not kind.endswith("4"):
             cause = "averages HV with VH" if kind.endswith("3") else "has only two channels"
             raise InputError(
@@ -70,19 +72,35 @@ class Subject:
         if "count" not in dataset or "fit" in metadata.attrs:
             metadata = metadata.without("looks")
         overlap = math.prod(metadata.attrs.get("window", ())) if "count" in dataset else 1
-        return cls(matrix_source(dataset, kind), kind, overlap), metadata
+        geocoded = metadata.geometry.map_grid is not None
+        return cls(matrix_source(dataset, kind), kind, overlap, geocoded), metadata
 
     @property
     def has_spectrum(self) -> bool:
         """Whether its pixels still hold the radar's range and Doppler bands."""
-        return self.matrix is None
+        return self.matrix is None and not self.geocoded
+
+    @property
+    def no_spectrum(self) -> str:
+        """Why it has none, and what has."""
+        if self.geocoded:
+            return "a geocoded scene has lost. Use the product in radar geometry (RSLC)."
+        return f"a {self.matrix} matrix has lost. Use the channels that it was made from."
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """Results that say what was skipped."""
+        skipped = (
+            "The range sub-bands, dispersion, and the search for interference and channel delay "
+            f"were skipped. They need the radar's spectrum, which {self.no_spectrum}"
+        )
+        return {} if self.has_spectrum else {"spectrum_note": skipped}
 
     def require_channels(self, **options: bool | None) -> None:
-        """Refuse, for a matrix, those of these options that are on."""
-        if self.matrix and (wanted := [name for name, on in options.items() if on]):
+        """Refuse those of these options that are on, if there is no spectrum."""
+        if not self.has_spectrum and (wanted := [name for name, on in options.items() if on]):
             raise InputError(
-                f"--{wanted[0]} works in the spectrum, which a {self.matrix} matrix has lost. "
-                "Use the channels that it was made from."
+                f"{flag_of(wanted[0])} works in the spectrum, which {self.no_spectrum}"
             )
 
     def to_pauli(self, system: Distortion | None) -> np.ndarray:
@@ -110,6 +128,9 @@ class Subject:
         return Derived([self.source], corrected, matrix_dtypes(kind))
 
 
+Subject = EstimatorInput
+
+
 def pauli_sums(pauli: np.ndarray, count: np.ndarray) -> Sums:
     """From mean matrices on (..., 4, 4), as the Bickel-Bates kernel would have given them."""
     sums = np.nan_to_num(pauli) * count[..., None, None]
@@ -120,7 +141,7 @@ def pauli_sums(pauli: np.ndarray, count: np.ndarray) -> Sums:
 
 def readings(
     totals: np.ndarray, names: Sequence[str], system: Distortion | None, overlap: int = 1
-) -> dict[str, Reading]:
+) -> dict[str, SceneAngle]:
     """From the sum of `Means.sums`, in which each pixel counts `overlap` times."""
     pauli, pixels = hermitian(totals[:4], totals[4:16:2] + 1j * totals[5:16:2]), totals[16]
     distort = np.eye(4) if system is None else PAULI @ system.operator @ np.linalg.inv(PAULI)
@@ -133,12 +154,12 @@ def readings(
     with np.errstate(invalid="ignore"):
         found = {name: angle_and_strength(name, pauli) for name in names}
     return {
-        name: Reading.of(name, fold(angle), float(strength), pixels / overlap)
+        name: SceneAngle.of(name, fold(angle), float(strength), pixels / overlap)
         for name, (angle, strength) in found.items()
     }
 
 
-def reading_results(found: dict[str, Reading], angle: float) -> dict[str, Any]:
+def reading_results(found: dict[str, SceneAngle], angle: float) -> dict[str, Any]:
     """What is reported of them, given the first one's `angle` on its multiple of 90°."""
     leader = next(iter(found))
     results = {"angle_deg": angle, "estimator": leader, "strength": found[leader].strength}
