@@ -10,13 +10,49 @@ from gpupol.io import registry
 from gpupol.io.files.locations import Location, failures_as, locate
 from gpupol.io.files.staging import is_unfinished
 from gpupol.io.formats.common import RECORDED_OPTIONS
+from gpupol.options.declaration import takes
+from gpupol.options.reading import READING
 from gpupol.options.values import PathLike
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import ECHO_GRID, check_dataset, present_channels
 
 
-def open(path: PathLike, **options: Any) -> xr.Dataset:
-    """Open a product lazily, in place. docs/formats.md lists the formats and their options."""
+@takes(READING)
+def open(
+    path: PathLike, *, nisar_band: str | None = None, s12: str | None = None, **options: Any
+) -> xr.Dataset:
+    """Open a product lazily, as it was delivered.
+
+    It reads zarr stores, NISAR (RSLC, GSLC, GCOV and L0B), BIOMASS L1a, ALOS, ALOS-2 and ALOS-4
+    level 1.1, SAOCOM L1A, BEAM-DIMAP, PolSARpro folders, and GeoTIFF or ENVI images.
+
+    Parameters
+    ----------
+    path : path or URL
+        The product's folder or one of its main files, a folder that holds one product, or a zip
+        or tar archive. A URL may name a zarr store or a NISAR file.
+
+    Returns
+    -------
+    xarray.Dataset
+        Complex channels or matrix terms on (`azimuth`, `range`), with NaN for no data, and the
+        metadata as attributes. What the reader assumed or left out is in `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the product is missing, damaged, or of a kind that has no phase.
+    UsageError
+        If an option does not apply to the product's format.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> import numpy as np
+    >>> _ = gpupol.write(gpupol.scene(hh=np.ones((4, 3), "complex64")), "scene.zarr")
+    >>> gpupol.open("scene.zarr").HH.shape
+    (4, 3)
+    """
     location = locate(path)
     with failures_as(InputError, f"{path} cannot be read (...). Check the path and permissions."):
         if is_unfinished(location):
@@ -25,7 +61,7 @@ def open(path: PathLike, **options: Any) -> xr.Dataset:
             )
         if not location.exists():
             raise InputError(f"{path} does not exist. Check the path.")
-        dataset, format_name = registry.read(location, **options)
+        dataset, format_name = registry.read(location, nisar_band=nisar_band, s12=s12, **options)
     return _with_origin(dataset, location, format_name)
 
 
@@ -42,13 +78,39 @@ def _with_origin(dataset: xr.Dataset, path: Location, format_name: str) -> xr.Da
 
 
 def info(dataset: xr.Dataset) -> dict[str, Any]:
-    """Format, size, channels and metadata, in JSON's types. It reads no pixel."""
+    """Describe a product or a result without reading its pixels.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        Anything that `gpupol.open` or an operation returned.
+
+    Returns
+    -------
+    dict
+        The `format`, `shape`, `channels`, other `variables`, size in `bytes` and `warnings`,
+        followed by the attributes, all in the types that JSON has.
+
+    Raises
+    ------
+    UsageError
+        If `dataset` is not a Dataset.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> import numpy as np
+    >>> gpupol.info(gpupol.scene(hh=np.ones((4, 3), "complex64")))["channels"]
+    ['HH']
+    """
     check_dataset(dataset, "Describing a product")
     channels = present_channels(dataset)
     grid = ECHO_GRID if ECHO_GRID[0] in dataset.dims else GRID
     attrs = dict(dataset.attrs)
     if isinstance(attrs.get("orbit"), dict):
         attrs["orbit"] = f"{len(attrs['orbit'].get('time', []))} state vectors"
+    if isinstance(attrs.get("radar_grid"), dict):
+        attrs["radar_grid"] = "lines of sight on the map grid"
     description = {
         "format": dataset.encoding.get("format"),
         "shape": [dataset.sizes[dim] for dim in grid if dim in dataset.dims],

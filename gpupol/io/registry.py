@@ -3,12 +3,14 @@
 import importlib
 from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import gpupol
 from gpupol import extras
 from gpupol.errors import InputError, UsageError
 from gpupol.io.files.locations import Location, failures_as, is_local, locate
+from gpupol.options.declaration import flag_of
+from gpupol.options.reading import READING
 from gpupol.options.values import PathLike, as_choice
 from gpupol.scenes.attributes import original_of
 
@@ -20,7 +22,7 @@ _READERS = ("store.reader", "formats.nisar.rslc", "formats.nisar.l0b")
 # These cannot read from a URL. The one that asks least of a name comes last.
 _LOCAL_READERS = (
     "formats.alos.ceos",
-    "formats.biomass",
+    "formats.biomass.reader",
     "formats.polsarpro.reader",
     "formats.channel_files",
 )
@@ -37,24 +39,8 @@ _ARCHIVES = (".zip", ".tar", ".gz", ".tgz")
 OUTPUT_FORMATS = ("zarr", *_WRITERS)
 
 
-class ReaderOption(NamedTuple):
-    choices: tuple[str, ...]
-    applies_to: str
-    help: str
-
-
-READER_OPTIONS = {
-    "nisar_band": ReaderOption(
-        ("A", "B"), "NISAR files", "Read a NISAR file's frequencyA (the default) or frequencyB."
-    ),
-    "s12": ReaderOption(
-        ("HV", "VH"), "PolSARpro folders", "The channel in a PolSARpro folder's s12 (default VH)."
-    ),
-}
-
-
-def flag(option: str) -> str:
-    return f"--{option.replace('_', '-')}"
+READER_OPTIONS = {option.name: option for option in READING}
+flag = flag_of
 
 
 def read(path: Location, **options: Any) -> "tuple[xr.Dataset, str]":
@@ -85,11 +71,7 @@ def options_of(path: PathLike) -> tuple[str, ...]:
 def _checked(options: Mapping[str, Any]) -> dict[str, str]:
     for name in options.keys() - READER_OPTIONS.keys():
         raise UsageError(f"{name!r} is not a reader option. They are {', '.join(READER_OPTIONS)}.")
-    return {
-        name: as_choice(str(value).upper(), READER_OPTIONS[name].choices, flag(name))
-        for name, value in options.items()
-        if value is not None
-    }
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _reader_of(path: Location) -> ModuleType:

@@ -116,10 +116,13 @@ def read_ionex(paths: str | os.PathLike[str] | Sequence[str | os.PathLike[str]])
 
 
 class _Lines:
-    """The file's lines that are not blank, with the number of the last one given."""
+    """The file's lines, less blanks and comments, and the number of the last one given.
+
+    An EXPONENT record, wherever it stands, holds until the next one.
+    """
 
     def __init__(self, text: str) -> None:
-        self.number = 0
+        self.number, self.exponent = 0, -1
         self._lines = enumerate(text.split("\n"), 1)
 
     def __iter__(self) -> Iterator[str]:
@@ -128,7 +131,9 @@ class _Lines:
     def __next__(self) -> str:
         while True:
             self.number, line = next(self._lines)
-            if line.strip():
+            if _label(line) == "EXPONENT":
+                self.exponent = _exponent(line)
+            elif line.strip() and _label(line) != "COMMENT":
                 return line.rstrip()
 
     def needed(self) -> str:
@@ -147,21 +152,15 @@ def _read(path: Path) -> TecMaps:
     lines = _Lines(text)
     try:
         header = _header(lines)
-        (height, top, _), exponent = (
-            _fixed(header["HGT1 / HGT2 / DHGT"], 3),
-            _exponent(header.get("EXPONENT", "-1")),
-        )
+        height, top, _ = _fixed(header["HGT1 / HGT2 / DHGT"], 3)
         if height != top or not 50 <= height <= 2000:
             raise ValueError("its maps are not on one shell between 50 and 2000 km")
         latitude = _axis(header["LAT1 / LAT2 / DLAT"], 90)
         longitude = _axis(header["LON1 / LON2 / DLON"], 360)
         if latitude.size * longitude.size * _WIDTH > len(text) and "START OF TEC MAP" in text:
             raise ValueError("its header declares a grid that is larger than the file")
-        maps = [
-            _map(lines, latitude, longitude, exponent)
-            for line in lines
-            if _label(line) == "START OF TEC MAP"
-        ]
+        starts = (line for line in lines if _label(line) == "START OF TEC MAP")
+        maps = [_map(lines, latitude, longitude) for _ in starts]
         declared = int(header["# OF MAPS IN FILE"][:6])
         if not maps or len(maps) != declared:
             raise ValueError(f"it holds {len(maps)} TEC maps, but its header declares {declared}")
@@ -213,7 +212,7 @@ def _exponent(line: str) -> int:
     return exponent
 
 
-def _map(lines: _Lines, latitude: Axis, longitude: Axis, exponent: int) -> TecMap:
+def _map(lines: _Lines, latitude: Axis, longitude: Axis) -> TecMap:
     line = lines.needed()
     if _label(line) != "EPOCH OF CURRENT MAP":
         raise ValueError("a map has no epoch")
@@ -222,14 +221,11 @@ def _map(lines: _Lines, latitude: Axis, longitude: Axis, exponent: int) -> TecMa
     epoch += timedelta(hours=hour, minutes=minute, seconds=second)
     rows: list[np.ndarray] = []
     while (label := _label(line := lines.needed())) != "END OF TEC MAP":
-        if label == "EXPONENT":
-            exponent = _exponent(line)
-            continue
         expected = [latitude.first + len(rows) * latitude.step, *longitude]
         if label != "LAT/LON1/LON2/DLON/H" or not np.allclose(_fixed(line, 4), expected):
             raise ValueError(f"the row at latitude {expected[0]:g} should begin")
         values = np.array(_row(lines, longitude.size), float)
-        rows.append(np.where(values == _MISSING, np.nan, values * 10.0**exponent))
+        rows.append(np.where(values == _MISSING, np.nan, values * 10.0**lines.exponent))
     if len(rows) != latitude.size:
         raise ValueError(f"a map has {len(rows)} rows, not {latitude.size}")
     return TecMap(epoch, latitude, longitude, np.array(rows))

@@ -29,6 +29,7 @@ def annotation(shape, order=ORDER, **changes):
       <acquisitionInformation><mission>BIOMASS</mission><productType>SCS</productType>
         <polarisationList count="{len(order)}">
         {"".join(f"<polarisation>{name}</polarisation>" for name in order)}</polarisationList>
+        <missionPhaseID>INT</missionPhaseID>
       </acquisitionInformation>
       <sarImage>
         <firstSampleSlantRangeTime units="s">{FIRST_RANGE_TIME}</firstSampleSlantRangeTime>
@@ -54,8 +55,11 @@ def annotation(shape, order=ORDER, **changes):
       </processingParameters>
       <dopplerParameters><dcEstimateList count="2">{estimates}</dcEstimateList></dopplerParameters>
       <ionosphereCorrection>
+        <ionosphereHeightUsed units="m">380000</ionosphereHeightUsed>
         <faradayRotationCorrectionApplied>true</faradayRotationCorrectionApplied>
+        <autofocusShiftsApplied>false</autofocusShiftsApplied>
       </ionosphereCorrection>
+      <quality><overallProductQualityIndex>16</overallProductQualityIndex></quality>
     </mainAnnotation>""")
     for name, text in changes.items():
         parent = root.find(f".//{name}/..")

@@ -163,3 +163,12 @@ def test_fuzzed_files_are_read_or_refused(tmp_path, compress):
         except gpupol.InputError:
             refused += 1
     assert refused > 50
+
+
+@pytest.mark.parametrize("before", ["    60.0-180.0", "START OF TEC MAP"])
+def test_an_exponent_holds_until_the_next_and_comments_may_stand_anywhere(tmp_path, before):
+    lines = ionex_text(tec=lambda *_: 2).splitlines(keepends=True)
+    at = [n for n, line in enumerate(lines) if before in line][1]
+    lines[at:at] = [f"{'    -1':<60}EXPONENT\n", f"{'rescaled':<60}COMMENT\n"]
+    maps = read(tmp_path, "".join(lines)).maps
+    assert [one.tecu.mean() for one in maps] == pytest.approx([2, 20, 20])

@@ -10,10 +10,11 @@ from typing import Any, TypeAlias
 
 from gpupol import extras
 from gpupol.errors import GpupolError, UsageError
+from gpupol.io.files import archives
 from gpupol.options.values import PathLike
 
 Location: TypeAlias = Any
-"""A resolved `Path`, or a `UPath` for a URL."""
+"""A resolved `Path`, which may lead into an archive, or a `UPath` for a URL."""
 
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+)://")
 
@@ -27,7 +28,7 @@ def locate(path: PathLike | Location) -> Location:
     url = _URL.match(text)
     if url is None or url[1] == "file":
         try:
-            return Path(text.removeprefix("file://")).expanduser().resolve()
+            return archives.within(Path(text.removeprefix("file://")).expanduser().resolve())
         except RuntimeError as error:  # a loop of links, or the ~ of an unknown user
             raise UsageError(f"{text} leads nowhere ({error}). Check the path.") from error
     upath = extras.require("upath", extra="s3", purpose="A URL")
@@ -44,7 +45,7 @@ def locate(path: PathLike | Location) -> Location:
 
 def relocate(text: str) -> Location:
     """From the text of a location, with no second walk through its links."""
-    return locate(text) if _URL.match(text) else Path(text)
+    return locate(text) if _URL.match(text) else archives.within(Path(text))
 
 
 def is_local(location: Location) -> bool:
@@ -81,10 +82,18 @@ def remove(location: Location) -> None:
 def stamps(location: Location) -> list[tuple[str, int, str]]:
     """Name, size and version of every file at or under `location`."""
     if not is_local(location):
-        found = location.fs.find(location.path, detail=True).items()
-        marks = "ETag", "etag", "generation", "mtime", "created"
+        # A web server lists no folders, and `find` would download a file to look for links in it.
+        if location.is_file():
+            found = [(location.path, location.fs.info(location.path))]
+        else:
+            found = location.fs.find(location.path, detail=True).items()
+        marks = "ETag", "etag", "generation", "mtime", "Last-Modified", "created"
         return sorted(
-            (name, info["size"], str(next((info[mark] for mark in marks if mark in info), "")))
+            (
+                name,
+                info.get("size") or 0,
+                str(next((info[mark] for mark in marks if mark in info), "")),
+            )
             for name, info in found
         )
     # By text, since a store has thousands of files and a Path for each is five times as slow.

@@ -196,3 +196,54 @@ def test_a_symmetrised_stack_is_refused(tmp_path):
     channels = {"HH": CHANNELS["HH"], "XX": CHANNELS["HV"], "VV": CHANNELS["VV"]}
     with pytest.raises(gpupol.InputError, match="HV was averaged with VH"):
         gpupol.open(biomass.write_product(tmp_path, channels, productType="STA"))
+
+
+def test_the_providers_layers_and_height_as_esas_writer_stores_them(data):
+    scene = gpupol.open(next((data.parent / "cases/products/biomass-corrected").iterdir()))
+    assert scene.shell_height == 380e3
+    assert scene.corrections == ["faraday", "distortion", "phase_screen", "group_delay"]
+    np.testing.assert_allclose(scene.provider_angle, 59.5, rtol=1e-6)
+    np.testing.assert_allclose(scene.provider_phase_screen, 3)
+    # A two-way phase of 3 radians at 435 MHz, as a path and as electrons.
+    path = 3 * 299792458 / 435e6 / (4 * np.pi)
+    np.testing.assert_allclose(scene.provider_range_shift, path, rtol=1e-5)
+    np.testing.assert_allclose(scene.provider_tec, path * 435e6**2 / 40.31e16, rtol=1e-3)
+    assert not scene.provider_azimuth_shift.any()
+
+
+@pytest.mark.parametrize(
+    ("changes", "corrections", "warning"),
+    [
+        ({"overallProductQualityIndex": str(1 << 28)}, [], "geomagnetic equator"),
+        ({"overallProductQualityIndex": str(1 << 24)}, ["phase_screen"], "380 km is a fallback"),
+        ({"overallProductQualityIndex": str(1 << 25)}, ["phase_screen"], "380 km is a fallback"),
+        ({"missionPhaseID": "COM"}, ["phase_screen"], "commissioning"),
+        ({"autofocusShiftsApplied": "true"}, ["phase_screen", "autofocus"], ""),
+    ],
+)
+def test_what_was_done_is_believed_over_what_was_asked(tmp_path, changes, corrections, warning):
+    scene = gpupol.open(biomass.write_product(tmp_path, CHANNELS, **changes))
+    assert scene.corrections == ["faraday", "distortion", *corrections]
+    assert [warning in text for text in scene.warnings] == [True] * bool(warning)
+
+
+def test_an_unknown_height_is_left_out(tmp_path):
+    folder = biomass.write_product(tmp_path, CHANNELS, ionosphereHeightUsed="-1")
+    assert "shell_height" not in gpupol.open(folder).attrs
+
+
+def test_products_downloaded_into_one_flat_folder(product, tmp_path):
+    flat, expected = tmp_path / "flat", gpupol.open(product).attrs
+    flat.mkdir()
+    files = [file for file in product.rglob("*") if file.is_file()]
+    for file in files:
+        (flat / file.name).write_bytes(file.read_bytes())
+    found = assert_holds(flat, CHANNELS, atol=6e-4)
+    assert found.attrs | {"provenance": 0} == expected | {"provenance": 0}
+    assert "provider_angle" in found
+
+    for file in files:
+        file.rename(flat / file.name.replace("_f001", "_f002"))
+    with pytest.raises(gpupol.InputError, match="give a file of the product that you want"):
+        gpupol.open(flat)
+    assert gpupol.open(flat / f"{biomass.STEM}_annot.xml").orbit == expected["orbit"]

@@ -1,4 +1,4 @@
-"""ESA BIOMASS level 1a single-look complex products (SCS)."""
+"""A BIOMASS product's files, channels and radar geometry."""
 
 import re
 from datetime import datetime, timedelta
@@ -12,27 +12,23 @@ from gpupol.constants import SPEED_OF_LIGHT
 from gpupol.engine import Raster, Window
 from gpupol.errors import InputError
 from gpupol.geometry.wgs84 import orbit_attribute
-from gpupol.io.files import hdf5
 from gpupol.io.files.xml import Node
+from gpupol.io.formats import known_issues
+from gpupol.io.formats.biomass import ionosphere
 from gpupol.io.formats.common import files_in, orbit_left_out, product_scene
 from gpupol.io.rasters.tiff import Tiff, open_tiff
 from gpupol.options.values import Pair
-from gpupol.scenes import attributes
-from gpupol.scenes.channels import CHANNELS, group_dims
+from gpupol.scenes.channels import CHANNELS
 
 NAME = "BIOMASS L1a"
-PROVIDER_DIMS = group_dims("provider")
 
 _SUBFOLDERS = ("measurement", "annotation", "annotation/navigation")
-_ANGLE_LAYER = "ionosphereCorrection/faradayRotation"
 _PRODUCT_TYPE = "acquisitionInformation/productType"
 _SIZES = ("sarImage/numberOfLines", "sarImage/numberOfSamples")
 _VECTOR_PARTS = ("UTC", "X", "Y", "Z", "VX", "VY", "VZ")
-_CORRECTION_FLAGS = {
-    "distortion": "polarimetricCorrectionFlag",
-    "phase_screen": "ionosphericPhaseScreenCorrectionFlag",
-    "group_delay": "groupDelayCorrectionFlag",
-}
+_PART = re.compile(r"(?i)_(annot|orb|att)\.xml$|_(abs|phase)\.tiff?$")
+_STEM = re.compile(r"bio_.*?_f[\d_]{3}(?=_)")
+"""The start of a name, up to the frame number, which all the files of one product share."""
 
 
 def recognises(path: Path) -> bool:
@@ -46,7 +42,7 @@ def _root(path: Path) -> Path | None:
     folder = path if path.is_dir() else path.parent
     while folder.name in ("measurement", "annotation", "navigation"):
         folder = folder.parent
-    return folder if any(file.parent != folder for file in _files(folder)) else None
+    return folder if any(_PART.search(file.name) for file in _files(folder)) else None
 
 
 def _files(root: Path) -> list[Path]:
@@ -57,11 +53,18 @@ def _files(root: Path) -> list[Path]:
 def read(path: Path) -> xr.Dataset:
     root = _root(path) or path
     files = _files(root)
+    # Several products may have been downloaded into one folder.
+    several = sum(file.name.lower().endswith("_annot.xml") for file in files) > 1
+    if several and path.is_file() and (stem := _STEM.match(path.name.lower())):
+        files = [file for file in files if file.name.lower().startswith(stem[0])]
 
     def find(ending: str) -> Path | None:
         found = [file for file in files if re.search(f"{ending}$", file.name.lower())]
         if len(found) > 1:
-            raise InputError(f"{root} holds both {found[0].name} and {found[1].name}. Keep one.")
+            raise InputError(
+                f"{root} holds both {found[0].name} and {found[1].name}. Keep one, or give a "
+                "file of the product that you want."
+            )
         return found[0] if found else None
 
     def need(ending: str, what: str) -> Path:
@@ -81,16 +84,18 @@ def read(path: Path) -> xr.Dataset:
     )
     shape = next(iter(rasters.values())).shape
 
-    attrs = _attributes(main, shape)
-    attrs["corrections"], warnings = _corrections(main)
-    headers = [file for file in files if file.parent == root and file.suffix.lower() == ".xml"]
+    record, warnings = ionosphere.record(main)
+    phase = main.text("acquisitionInformation/missionPhaseID")
+    issues, notices = known_issues.issues_of(known_issues.Release(known_issues.BIOMASS, phase))
+    attrs, warnings = _attributes(main, shape) | record | issues, warnings + notices
+    headers = [f for f in files if f.suffix.lower() == ".xml" and not _PART.search(f.name)]
     attrs["look_side"] = _look_side(headers)
     if orbit := find(r"_orb\.xml"):
         attrs["orbit"], doubts = _orbit(Node.read(orbit))
         warnings += doubts
     scene = product_scene(rasters, str(root), attrs, warnings, files)
     table = find(r"_lut\.nc")
-    return scene.assign(_angle_layer(table, scene.attrs)) if table else scene
+    return scene.assign(ionosphere.layers(table, scene.attrs)) if table else scene
 
 
 class _Polar(Raster):
@@ -191,23 +196,6 @@ def _doppler_centroid(
         return float(np.polyval(terms[::-1], range_time - origin)) if terms else None
 
 
-def _corrections(main: Node) -> tuple[list[str], list[str]]:
-    """What the processor removed, and any warnings."""
-    done = [k for k, flag in _CORRECTION_FLAGS.items() if main.flag(f"processingParameters/{flag}")]
-    requested = main.flag("processingParameters/faradayRotationCorrectionFlag")
-    applied = main.flag("ionosphereCorrection/faradayRotationCorrectionApplied")
-    warnings = []
-    if requested and not applied:
-        outcome = (
-            "does not say that it was made" if applied is None else "says that it was not made"
-        )
-        warnings.append(
-            f"Faraday correction was requested for this product, but its annotation {outcome}, "
-            "so the rotation is taken to be still there."
-        )
-    return ["faraday"] * bool(applied) + done, warnings
-
-
 def _look_side(headers: list[Path]) -> str:
     """Only the main header gives it, and the mission has looked left from the start."""
     stated = Node.read(headers[0]).text(".//antennaLookDirection") if headers else None
@@ -232,31 +220,3 @@ def _orbit(file: Node) -> tuple[dict[str, Any] | None, list[str]]:
     )
     orbit = orbit_attribute(times[0], seconds, position, velocity)
     return orbit, [] if orbit else [orbit_left_out()]
-
-
-def _angle_layer(path: Path, attrs: dict[str, Any]) -> dict[str, xr.DataArray]:
-    """The processor's own estimate of the angle, on coordinates in the scene's pixels."""
-    with hdf5.opened(path) as file:
-        radians = hdf5.numbers(file, _ANGLE_LAYER)
-        grid = "start_time", "line_rate", "near_range", "range_spacing"
-        if radians is None or not all(name in attrs for name in grid):
-            return {}
-        seconds = hdf5.numbers(file, "relativeAzimuthTimeSLC")
-        range_times = hdf5.numbers(file, "slantRangeTimeSLC")
-        axes = [axis.shape for axis in (seconds, range_times) if axis is not None]
-        if seconds is None or range_times is None or sum(axes, ()) != radians.shape:
-            raise ValueError(f"{_ANGLE_LAYER} does not fit its axes")
-        reference = attributes.as_utc(hdf5.as_text(file.attrs["referenceAzimuthTime"]))
-        fill = file[_ANGLE_LAYER].attrs.get(
-            "_FillValue", file.attrs.get("noDataValueFloat", np.nan)
-        )
-        degrees = np.where(radians == np.float32(np.ravel(fill)[0]), np.nan, np.rad2deg(radians))
-    late = (reference - attributes.as_utc(attrs["start_time"])).total_seconds()
-    pixels = (
-        (seconds + late) * attrs["line_rate"],
-        (range_times * SPEED_OF_LIGHT / 2 - attrs["near_range"]) / attrs["range_spacing"],
-    )
-    coords = {d: (d, p, {"units": "pixel"}) for d, p in zip(PROVIDER_DIMS, pixels, strict=True)}
-    described = {"units": "degree", "long_name": "the provider's Faraday rotation, in its own sign"}
-    layer = xr.DataArray(degrees.astype(np.float32), coords, PROVIDER_DIMS, attrs=described)
-    return {"provider_angle": layer}

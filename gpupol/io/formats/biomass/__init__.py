@@ -1,0 +1,1 @@
+"""ESA BIOMASS level 1a single-look complex products (SCS)."""
