@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpupol.backend import mapped
 from gpupol.backend.buffers import BufferPool
 from gpupol.backend.kernel import Kernel
 from gpupol.errors import ResourceError
@@ -85,7 +86,8 @@ class Backend(ABC):
     def task(self, placement: Placement | None = None) -> Iterator[None]:
         """Wraps the work on one block, which has all finished when the outermost task exits."""
         try:
-            yield
+            with mapped.watched():
+                yield
         except MemoryError as error:
             raise ResourceError("Out of memory. Lower --memory or --threads.") from error
 

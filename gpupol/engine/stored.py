@@ -1,18 +1,45 @@
 """Arrays in storage, as a source."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gpupol.backend import current
+from gpupol import backend as backends
+from gpupol.backend import Backend
 from gpupol.engine.sources import Block, Fetched, Source
 from gpupol.engine.tiling import Window, plan_tile
+from gpupol.ops.packed import Decoder, Encoded
 from gpupol.options.values import Pair
 
+Result = TypeVar("Result")
 
-class Raster(ABC):
-    """One 2-D array in storage. Threads read it at the same time."""
+
+class Staging:
+    """The host memory into which the rasters of one block are read, for this backend to decode."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        # A GPU is fed fastest from a pinned buffer, and a host kernel from the file itself.
+        self.in_place = backend.xp is np
+        self._shared: dict[Hashable, Any] = {}
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.uint8) -> np.ndarray:
+        return self.backend.host_empty(shape, dtype)
+
+    def once(self, key: Hashable, read: Callable[[], Result]) -> Result:
+        """For what several rasters need: a mask, or a tile that holds every band."""
+        if key not in self._shared:
+            self._shared[key] = read()
+        return self._shared[key]
+
+
+class Raster:
+    """One 2-D array in storage. Threads read it at the same time, and damage raises `InputError`.
+
+    A subclass defines `fetch`, or else `read_into` if it has nothing for a kernel to do.
+    """
 
     path: str
     shape: Pair
@@ -23,13 +50,16 @@ class Raster(ABC):
     divisible: bool = True
     """Whether part of a grain can be read without decoding all of it."""
 
-    @abstractmethod
-    def read_into(self, window: Window, out: np.ndarray) -> None:
-        """Fill `out`, which is C-contiguous. Damage raises `InputError`."""
+    def fetch(self, window: Window, staging: Staging) -> Encoded:
+        """The window as it is stored, decompressed. It must not use a GPU."""
+        out = staging.empty(window.shape, self.dtype)
+        self.read_into(window, out)
+        return out
 
-    def view(self, window: Window) -> np.ndarray | None:
-        """The window as a C-contiguous, read-only array, if that takes no copy."""
-        return None
+    def read_into(self, window: Window, out: np.ndarray) -> None:
+        """Fill `out`, which is on the host and C-contiguous."""
+        host = backends.host()
+        out[...] = Decoder(host)(self.fetch(window, Staging(host)), self.dtype)
 
 
 class Stored(Source):
@@ -43,15 +73,24 @@ class Stored(Source):
         self.tile = plan_tile(self.shape, costliest.grain, divisible=costliest.divisible)
 
     def read(self, window: Window, fetched: Fetched) -> Block:
-        block = {}
-        for name, raster in self.rasters.items():
-            # A GPU is fed fastest from a pinned buffer, and a host kernel from the file itself.
-            array = raster.view(window) if window.shape.area and current().xp is np else None
-            if array is None:
-                array = current().host_empty(window.shape, raster.dtype)
-                if window.shape.area:
-                    raster.read_into(window, array)
-            block[name] = array
+        """On the host, so that a plain copy never goes through a GPU."""
+        with backends.current().file_io():
+            return self._decoded(window, backends.host())
+
+    def load(self, window: Window, fetched: Fetched) -> Block:
+        backend = backends.current()
+        block = self._decoded(window, backend)
+        return {name: backend.upload(block[name], dtype) for name, dtype in self.dtypes.items()}
+
+    def _decoded(self, window: Window, backend: Backend) -> Block:
+        if not window.shape.area:
+            return {name: np.empty(window.shape, r.dtype) for name, r in self.rasters.items()}
+        staging, decode, block = Staging(backend), Decoder(backend), {}
+        # A CPU decodes each raster while it is in cache. A GPU's stream is given up only once.
+        for names in [[name] for name in self.rasters] if staging.in_place else [[*self.rasters]]:
+            with backend.file_io():
+                stored = {name: self.rasters[name].fetch(window, staging) for name in names}
+            block |= {name: decode(stored[name], self.rasters[name].dtype) for name in names}
         return block
 
     def select(self, names: Mapping[str, str]) -> Source:

@@ -1,6 +1,5 @@
 """HDF5's usual filters, run outside the library, whose global lock lets one thread work."""
 
-import struct
 from typing import Any
 
 import numcodecs
@@ -13,28 +12,22 @@ except ImportError:  # it is several times as fast, but has no wheel for some pl
     import zlib  # type: ignore[no-redef]
 
 FILTERS = (h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE, h5z.FILTER_FLETCHER32)
-"""Those that `decoded` knows, in the order in which they must have been applied."""
+"""Those that `decode` knows, in the order in which they must have been applied."""
 DEFLATE_LEVEL = 2
 """Speckle gains next to nothing from more effort."""
 
-# A Blosc frame of one block that is shuffled, but neither split nor compressed.
-_BLOSC_HEADER = struct.Struct("<4B5I")
-_BLOSC_SHUFFLED_UNSPLIT = 0x11
-_BLOSC_BLOCK_START = 20
 
-
-def decoded(content: Any, filters: set[int], dtype: np.dtype, count: int) -> np.ndarray:
-    """The `count` values in a stored chunk. Damage raises ValueError."""
-    size = count * dtype.itemsize
+def decode(content: Any, filters: set[int], out: np.ndarray) -> None:
+    """Fill `out` with a stored chunk's bytes, which stay shuffled. Damage raises ValueError."""
     if h5z.FILTER_FLETCHER32 in filters:
         content = _verified(content)
     if h5z.FILTER_DEFLATE in filters:
-        content = _inflated(content, size)
-    if len(content) != size:
-        raise ValueError(f"it holds {len(content)} bytes, not {size}")
-    if h5z.FILTER_SHUFFLE in filters:
-        content = _unshuffled(content, dtype.itemsize)
-    return np.frombuffer(content, dtype)
+        if _inflated_in_place(content, out):
+            return
+        content = _inflated(content, out.size)
+    if len(content) != out.size:
+        raise ValueError(f"it holds {len(content)} bytes, not {out.size}")
+    out[...] = np.frombuffer(content, np.uint8)
 
 
 def encoded(values: np.ndarray, filters: set[int]) -> bytes:
@@ -68,11 +61,11 @@ def _inflated(content: Any, size: int) -> Any:
     return inflated
 
 
-def _unshuffled(content: Any, item_size: int) -> Any:
-    """Blosc shuffles as HDF5 does, and its vector code is three times as fast as NumPy's copies."""
-    size = len(content)
-    sizes = size, size, size + _BLOSC_HEADER.size
-    header = _BLOSC_HEADER.pack(
-        2, 1, _BLOSC_SHUFFLED_UNSPLIT, item_size, *sizes, _BLOSC_BLOCK_START, size
-    )
-    return numcodecs.Blosc().decode(b"".join((header, content)))
+def _inflated_in_place(content: Any, out: np.ndarray) -> bool:
+    """By libdeflate, where it is installed. If this fails, the slower way finds the reason."""
+    try:
+        from imagecodecs import deflate_decode
+
+        return len(deflate_decode(content, out=out)) == out.size
+    except (ImportError, RuntimeError):
+        return False

@@ -1,27 +1,27 @@
 """2-D HDF5 datasets as rasters, read by file offset wherever their layout allows."""
 
 import math
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import h5py
 import numpy as np
 
 from gpupol.engine import Raster, Window
+from gpupol.engine.stored import Staging
 from gpupol.engine.tiling import chunks_under
 from gpupol.errors import InputError
 from gpupol.io.files import hdf5
 from gpupol.io.files.locations import Location, failures_as, is_local, locate, relocate
 from gpupol.io.rasters import hdf5_chunks
-from gpupol.io.rasters.raw import RawRaster, check_chunk_size, mapped_rows, read_ranges
+from gpupol.io.rasters.chunks import Chunked
+from gpupol.io.rasters.raw import RawRaster, check_chunk_size, range_reader
+from gpupol.ops.packed import Encoded, Packed, number_type
 from gpupol.options.values import Pair
 
-HALF_PAIR = np.dtype([("r", "<f2"), ("i", "<f2")])
 _MOST_INDEXED_CHUNKS = 1 << 20
+_SHUFFLE = h5py.h5z.FILTER_SHUFFLE
 _VALUES_IN_CACHE = 1 << 16
-
-Piece = tuple[tuple[slice, slice], np.ndarray]
 
 
 def value_type(dataset: h5py.Dataset) -> np.dtype:
@@ -33,15 +33,18 @@ def value_type(dataset: h5py.Dataset) -> np.dtype:
 class Hdf5Raster(Raster):
     """A 2-D dataset. It keeps the file's path, so `dataset` may be closed afterwards.
 
-    A subclass changes how stored values become pixels by overriding `convert`.
+    With a `table`, each stored number is an index into it. One beyond its end is no data.
     """
 
-    def __init__(self, dataset: h5py.Dataset) -> None:
+    def __init__(self, dataset: h5py.Dataset, table: np.ndarray | None = None) -> None:
         self.path, self.name = hdf5.path_of(dataset), dataset.name
         self.shape, self.dtype = Pair(*dataset.shape), value_type(dataset)
         self.grain = Pair(*(dataset.chunks or (1, self.shape.range)))
         self.divisible = dataset.chunks is None
         self._stored, self._stamp = dataset.dtype, _stamp(locate(self.path))
+        self._values = None if table is None else np.array(table, np.float32).ravel()
+        if table is not None and self.dtype.kind != "c":
+            self.dtype = np.dtype(np.float32)
         check_chunk_size(self.grain.area * self._stored.itemsize, self.path)
         self._offset: int | None = None
         self._chunks: _Chunks | None = None
@@ -51,62 +54,44 @@ class Hdf5Raster(Raster):
             elif _Chunks.can_decode(dataset):
                 self._chunks = _Chunks(dataset)
 
-    def read_into(self, window: Window, out: np.ndarray) -> None:
-        with self._unchanged() as location:
-            if direct := self._direct(location):
-                direct.read_into(window, out)
-                return
-            for place, stored in self._pieces(location, window):
-                self.convert(stored, out[place])
-
-    def view(self, window: Window) -> np.ndarray | None:
-        with self._unchanged() as location:
-            if self._chunks is not None and self._is_as_read(location):
-                return self._chunks.view(location, window)
-            direct = self._direct(location)
-            return direct.view(window) if direct else None
-
-    @contextmanager
-    def _unchanged(self) -> Iterator[Location]:
+    def fetch(self, window: Window, staging: Staging) -> Encoded:
         with failures_as(InputError, f"{self.path} can no longer be read (...)."):
             location = relocate(self.path)
             if _stamp(location) != self._stamp:
                 raise InputError(f"{self.path} changed after it was opened. Open it again.")
-            yield location
+            packed = self._packed(location, window, staging)
+        if convert := getattr(self, "convert", None):
+            pairs = np.dtype([("r", packed.number), ("i", packed.number)])
+            stored = np.ascontiguousarray(packed.numbers()).view(pairs)[..., 0]
+            convert(stored, out := np.empty(window.shape, self.dtype))
+            return out
+        return replace(packed, table=self._values)
 
-    def _is_as_read(self, location: Location) -> bool:
-        """Whether the pixels are on a local disk, with nothing to convert."""
-        same = self._stored == self.dtype and type(self).convert is Hdf5Raster.convert
-        return same and self.dtype.kind == "c" and is_local(location)
-
-    def _direct(self, location: Location) -> Raster | None:
-        if self._offset is None or not self._is_as_read(location):
-            return None
-        return RawRaster(self.path, self.shape, self._stored, self._offset)
-
-    def _pieces(self, location: Location, window: Window) -> Iterator[Piece]:
-        whole, row_bytes = window.within(window), self.shape.range * self._stored.itemsize
+    def _packed(self, location: Location, window: Window, staging: Staging) -> Packed:
         if self._chunks is not None:
-            yield from self._chunks.pieces(location, window)
-        elif self._offset is None:
+            return self._chunks.fetch(location, window, staging)
+        if self._offset is None:
             with hdf5.opened(location) as file:
-                stored = file[self.name][window.slices]
-            yield whole, stored
-        elif is_local(location):
-            yield whole, mapped_rows(self.path, self._offset, row_bytes, self._stored, window)
-        else:
-            rows = self._offset + window.top * row_bytes, window.shape.azimuth * row_bytes
-            stored = np.frombuffer(next(read_ranges(location, [rows])), self._stored)
-            yield whole, stored.reshape(window.shape.azimuth, -1)[:, window.slices[1]]
+                values = _as_numbers(file[self.name][window.slices], self.dtype)
+            return Packed.of(values.ravel().view(np.uint8), values.dtype, window.shape)
+        if is_local(location):
+            whole = RawRaster(self.path, self.shape, self._stored, self._offset)
+            return whole.fetch(window, staging)
+        row_bytes = self.shape.range * self._stored.itemsize
+        rows = staging.empty((window.shape.azimuth * row_bytes,))
+        with range_reader(location, [(self._offset + window.top * row_bytes, rows.size)]) as take:
+            take(rows)
+        chunk = Pair(window.shape.azimuth, self.shape.range)
+        return Packed.of(rows, self._stored, window.shape, chunk=chunk, corner=(0, window.left))
 
-    def convert(self, stored: np.ndarray, out: np.ndarray) -> None:
-        """Fill `out` from values of the stored type. Either may be a part of a wider array."""
-        if stored.dtype == HALF_PAIR:
-            widen(stored.view("<f2"), out.view(np.float32))
-        elif stored.dtype.names:
-            out.real, out.imag = stored["r"], stored["i"]
-        else:
-            out[...] = stored
+
+def _as_numbers(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """The same values in a type that a kernel reads, which a padded or reversed pair is not."""
+    if number_type(values.dtype) is not None:
+        return values
+    if not values.dtype.names:
+        return values.astype(np.complex64 if dtype.kind == "c" else np.float64)
+    return np.stack([values["r"], values["i"]], axis=-1).astype(np.float32).view(dtype)[..., 0]
 
 
 def widen(halves: np.ndarray, out: np.ndarray) -> None:
@@ -139,6 +124,7 @@ def _stamp(location: Location) -> tuple[int, Any]:
 def _is_addressable(dataset: h5py.Dataset) -> bool:
     """Whether the bytes are NumPy's, at offsets that every version of HDF5 reports alike."""
     is_plain = dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+    is_plain = is_plain and number_type(dataset.dtype) is not None
     return is_plain and not dataset.file.userblock_size and not dataset.external
 
 
@@ -164,8 +150,9 @@ class _Chunks:
         )
 
     def __init__(self, dataset: h5py.Dataset) -> None:
-        self._name, self._shape, self._dtype = dataset.name, Pair(*dataset.chunks), dataset.dtype
+        self._name, self._shape = dataset.name, Pair(*dataset.chunks)
         self._filters, self._fill = filters_of(dataset), np.array(dataset.fillvalue, dataset.dtype)
+        self._form = Chunked(self._shape, dataset.dtype, shuffled=_SHUFFLE in self._filters)
         self._table = np.zeros((*_chunk_grid(dataset), 3), np.int64)
 
         def note(chunk: Any) -> None:
@@ -177,33 +164,34 @@ class _Chunks:
         if (self._table[..., 0] + self._table[..., 1]).max() > dataset.file.id.get_filesize():
             raise ValueError(f"a chunk of {self._name} lies beyond the end of the file")
 
-    def view(self, location: Location, window: Window) -> np.ndarray | None:
-        """Whole rows of one chunk that has no filter."""
-        (index, part, _), *others = chunks_under(window, self._shape)
-        offset, size, _ = self._table[index].tolist()
-        row_bytes = self._shape.range * self._dtype.itemsize
-        plain = not self._filters and size == self._shape.azimuth * row_bytes
-        if others or not plain or part.shape.range != self._shape.range:
-            return None
-        return mapped_rows(str(location), offset, row_bytes, self._dtype, part)
+    def fetch(self, location: Location, window: Window, staging: Staging) -> Packed:
+        under = list(chunks_under(window, self._shape))
+        entries = [self._table[index].tolist() for index, _, _ in under]
+        if len(under) == 1 and not self._filters and is_local(location):
+            offset, size, _ = entries[0]
+            if size == self._shape.area * self._form.pixel_bytes:
+                chunk = RawRaster(str(location), self._shape, self._form.stored, offset)
+                return chunk.fetch(under[0][1], staging)
 
-    def pieces(self, location: Location, window: Window) -> Iterator[Piece]:
-        """For each chunk under the window: where it goes, and its part of the stored values."""
-        chunks = [(self._table[c[0]].tolist(), *c) for c in chunks_under(window, self._shape)]
-        contents = read_ranges(location, [(at, size) for (at, size, _), *_ in chunks if size])
-        with closing(contents):
-            for (_, size, skipped), index, part, place in chunks:
-                if not size:
-                    yield place, np.full(part.shape, self._fill)
-                    continue
-                applied = {code for n, code in enumerate(self._filters) if not skipped >> n & 1}
+        def read(index: Pair, out: np.ndarray) -> None:
+            _, size, skipped = self._table[index].tolist()
+            applied = {code for n, code in enumerate(self._filters) if not skipped >> n & 1}
+            if not size:
+                self._form.put(self._fill, out)
+                return
+            if size == out.size and applied <= {_SHUFFLE}:
+                take(out)
+            else:
+                take(content := np.empty(size, np.uint8))
                 try:
-                    stored = hdf5_chunks.decoded(
-                        next(contents), applied, self._dtype, self._shape.area
-                    )
+                    hdf5_chunks.decode(content, applied, out)
                 except ValueError as error:
                     raise InputError(
                         f"{location} is damaged in chunk {tuple(index)} of {self._name}: {error}. "
                         "Copy or download the product again."
                     ) from error
-                yield place, stored.reshape(self._shape)[part.slices]
+            if self._form.shuffled and _SHUFFLE not in applied:
+                self._form.put(out.copy(), out)
+
+        with range_reader(location, [(at, size) for at, size, _ in entries if size]) as take:
+            return self._form.gather(window, staging, read)[0]

@@ -1,23 +1,23 @@
 """The ways in which products mark pixels that hold no data, each turned into NaN."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from gpupol.engine import Raster, Window
+from gpupol.engine.stored import Staging
+from gpupol.io.rasters.combined import Wrapper
+from gpupol.ops.packed import Encoded, with_no_data
 
 
 def nan_of(dtype: np.dtype) -> complex:
     return complex(np.nan, np.nan) if dtype.kind == "c" else np.nan
 
 
-class Masked(Raster):
-    """A raster in which `mask` turns some pixels into no data."""
+class Masked(Wrapper, ABC):
+    """A raster in which `mask` turns some pixels into no data, on the host."""
 
-    def __init__(self, raster: Raster) -> None:
-        self.raster = raster
-        self.path, self.shape, self.dtype = raster.path, raster.shape, raster.dtype
-        self.grain, self.divisible = raster.grain, raster.divisible
+    fetch = Raster.fetch
 
     def read_into(self, window: Window, out: np.ndarray) -> None:
         self.raster.read_into(window, out)
@@ -27,21 +27,15 @@ class Masked(Raster):
     def mask(self, window: Window, out: np.ndarray) -> None: ...
 
 
-class MarkedBy(Masked):
-    """One value stands for no data."""
+class MarkedBy(Wrapper):
+    """One value stands for no data: as a complex pixel's real part, or as both its parts."""
 
     def __init__(self, raster: Raster, value: float) -> None:
         super().__init__(raster)
-        self._value = np.float32(value)
+        self._value = value
 
-    def mask(self, window: Window, out: np.ndarray) -> None:
-        # Lossy compression moves the mark by a few units in the last place.
-        with np.errstate(over="ignore"):
-            marked = np.abs(out.real - self._value) <= 1e-6 * abs(self._value)
-        if marked.any():
-            if out.dtype.kind == "c":
-                marked &= (out.imag == 0) | (out.imag == out.real)
-            out[marked] = nan_of(out.dtype)
+    def fetch(self, window: Window, staging: Staging) -> Encoded:
+        return with_no_data(self.raster.fetch(window, staging), mark=self._value)
 
 
 def marked_by(raster: Raster, value: float | None) -> Raster:
@@ -51,46 +45,41 @@ def marked_by(raster: Raster, value: float | None) -> Raster:
     return raster
 
 
-class ValidWhere(Masked):
-    """Another raster is zero where there is no data."""
+class ValidWhere(Wrapper):
+    """Another raster is above zero where there is data."""
 
     def __init__(self, raster: Raster, valid: Raster) -> None:
         super().__init__(raster)
         self._valid = valid
 
-    def mask(self, window: Window, out: np.ndarray) -> None:
-        out[~self._has_data(window)] = nan_of(out.dtype)
-
-    def view(self, window: Window) -> np.ndarray | None:
-        stored = self.raster.view(window)
-        return stored if stored is not None and self._has_data(window).all() else None
-
-    def _has_data(self, window: Window) -> np.ndarray:
-        valid = self._valid.view(window)
-        if valid is None:
-            valid = np.empty(window.shape, self._valid.dtype)
-            self._valid.read_into(window, valid)
-        return valid > 0
+    def fetch(self, window: Window, staging: Staging) -> Encoded:
+        valid = staging.once((self._valid, window), lambda: self._valid.fetch(window, staging))
+        return with_no_data(self.raster.fetch(window, staging), valid=valid)
 
 
-class ValidSpans(Masked):
-    """`spans[line, n]` is the first sample of a valid stretch, and one past its last."""
+class SpansByLine(Wrapper, ABC):
+    """Each line says which stretches of it hold data."""
+
+    @abstractmethod
+    def spans(self, top: int, bottom: int) -> np.ndarray:
+        """On (line, stretch, 2): the first sample of a valid stretch, and one past its last."""
+
+    def fetch(self, window: Window, staging: Staging) -> Encoded:
+        spans = self.spans(window.top, window.bottom).astype(np.int64) - window.left
+        gaps, values = gaps_between(spans, window.shape.range), self.raster.fetch(window, staging)
+        gaps = gaps[:, (gaps[..., 0] < gaps[..., 1]).any(axis=0)]
+        return with_no_data(values, gaps=gaps) if gaps.size else values
+
+
+class ValidSpans(SpansByLine):
+    """The spans of every line are known beforehand."""
 
     def __init__(self, raster: Raster, spans: np.ndarray) -> None:
         super().__init__(raster)
-        self._gaps = gaps_between(spans, raster.shape.range)
-        self._has_gap = np.diff(self._gaps).max(axis=(1, 2)) > 0
+        self._spans = np.clip(spans, 0, raster.shape.range).astype(np.int32)
 
-    def mask(self, window: Window, out: np.ndarray) -> None:
-        fill_gaps(self._gaps[window.top : window.bottom], window, out, nan_of(out.dtype))
-
-    def view(self, window: Window) -> np.ndarray | None:
-        lines = window.slices[0]
-        if self._has_gap[lines].any():
-            gaps = np.clip(self._gaps[lines], window.left, window.right)
-            if (gaps[..., 0] < gaps[..., 1]).any():
-                return None
-        return self.raster.view(window)
+    def spans(self, top: int, bottom: int) -> np.ndarray:
+        return self._spans[top:bottom]
 
 
 def gaps_between(spans: np.ndarray, width: int) -> np.ndarray:

@@ -11,15 +11,21 @@ import numpy as np
 
 from gpupol import extras
 from gpupol.engine import Raster, Window
+from gpupol.engine.stored import Staging
 from gpupol.engine.tiling import chunks_under
 from gpupol.errors import GpupolError, InputError
-from gpupol.io.rasters.no_data import marked_by, nan_of
+from gpupol.io.files import archives
+from gpupol.io.rasters.chunks import Chunked
+from gpupol.io.rasters.no_data import marked_by
 from gpupol.io.rasters.raw import RawRaster, check_chunk_size, check_size
+from gpupol.ops.packed import Encoded, Packed, with_no_data
 from gpupol.options.values import Pair
 
 SUFFIXES = (".tif", ".tiff")
 _GDAL_METADATA, _GDAL_NO_DATA, _LERC_PARAMETERS = 42112, 42113, 50674
 _LERC, _DIFFERENCED, _COMPLEX_INTEGER = 34887, 2, 5
+_BYTE_CODECS = (1, 5, 8, 32946, 50000)
+"""None, LZW, deflate under both its numbers, and Zstandard."""
 
 
 class Tiff(NamedTuple):
@@ -38,7 +44,8 @@ def _first_image(path: Path | str) -> Iterator[Any]:
     tifffile = _library("tifffile")
     _library("imagecodecs")
     try:
-        with tifffile.TiffFile(path) as file:
+        holder, start, size = archives.extent(path)
+        with tifffile.TiffFile(holder, offset=start, size=size) as file:
             yield file.pages.first
     except (GpupolError, MemoryError):
         raise
@@ -92,62 +99,112 @@ class _Band(Raster):
     divisible = False
 
     def __init__(self, path: str, page: Any, band: int) -> None:
-        self.path, self._band, self.grain = path, band, _grain(page)
-        self.shape = _shape(page)
+        self.path, self.shape, self.grain = path, _shape(page), _grain(page)
         self.dtype = np.dtype(np.complex64 if page.dtype.kind == "c" else np.float32)
+        self._plane, self._sample = divmod(band, page.shaped[-1])
         check_chunk_size(math.prod(page.chunks) * page.dtype.itemsize, path)
 
-    def read_into(self, window: Window, out: np.ndarray) -> None:
+    def fetch(self, window: Window, staging: Staging) -> Encoded:
+        key = self.path, self._plane, window
+        bands, valid = staging.once(key, lambda: self._fetch_plane(window, staging))
+        band = bands[self._sample]
+        return band if valid is None else with_no_data(band, valid=valid)
+
+    def _fetch_plane(self, window: Window, staging: Staging) -> tuple[list[Packed], Any]:
+        """Its bands, and where they have data if some tiles were never written."""
         down, across = (-(-n // size) for n, size in zip(self.shape, self.grain, strict=True))
+
+        def number(index: Pair) -> int:
+            return (self._plane * down + index.azimuth) * across + index.range
+
+        def read(index: Pair, out: np.ndarray) -> None:
+            rows, size = self.grain.azimuth, page.databytecounts[number(index)]
+            if not page.is_tiled:  # the last strip is not padded
+                rows = min(rows, self.shape.azimuth - index.azimuth * rows)
+            if size:
+                page.parent.filehandle.seek(page.dataoffsets[number(index)])
+                tile = out.view(form.stored).reshape(*self.grain, form.bands)[:rows]
+                _decode(page, page.parent.filehandle.read(size), number(index), tile)
+
         with _first_image(self.path) as page:
             if _shape(page) != self.shape or _grain(page) != self.grain:
                 raise InputError(f"{self.path} changed after it was opened. Open it again.")
-            file, together = page.parent.filehandle, page.shaped[-1]
-            plane, sample = divmod(self._band, together)
-            for index, part, place in chunks_under(window, self.grain):
-                number = (plane * down + index.azimuth) * across + index.range
-                if not page.databytecounts[number]:
-                    out[place] = nan_of(self.dtype)
-                    continue
-                file.seek(page.dataoffsets[number])
-                content = file.read(page.databytecounts[number])
-                rows = self.grain.azimuth
-                if not page.is_tiled:  # the last strip is not padded
-                    rows = min(rows, self.shape.azimuth - index.azimuth * rows)
-                shape = rows, self.grain.range, together
-                if page.compression == _LERC:
-                    values = _lerc_decoded(page, content, shape)
-                elif page.predictor == _DIFFERENCED and page.dtype.kind == "c":
-                    values = _complex_summed(page, content, shape)
-                else:
-                    values = page.decode(content, number)[0][0]
-                out[place] = values[..., sample][part.slices]
+            form, valid = Chunked(self.grain, _decoded_type(page), page.shaped[-1]), None
+            for index, _, place in chunks_under(window, self.grain):
+                if not page.databytecounts[number(index)]:
+                    valid = np.ones(window.shape, np.uint8) if valid is None else valid
+                    valid[place] = 0
+            return form.gather(window, staging, read), valid
 
 
-def _lerc_decoded(page: Any, content: bytes, shape: tuple[int, int, int]) -> np.ndarray:
+def _is_only_compressed(page: Any) -> bool:
+    """Whether a tile decompresses to whole bytes for each number, with nothing else to undo."""
+    whole = page.bitspersample == 8 * page.dtype.itemsize or page.sampleformat == _COMPLEX_INTEGER
+    return whole and page.compression in _BYTE_CODECS and page.predictor == page.fillorder == 1
+
+
+def _decoded_type(page: Any) -> np.dtype:
+    order = page.parent.byteorder
+    if not _is_only_compressed(page):
+        summed = page.predictor == _DIFFERENCED and page.dtype.kind == "c"
+        return np.dtype(np.complex64) if summed else page.dtype.newbyteorder("=")
+    if page.sampleformat == _COMPLEX_INTEGER:
+        return np.dtype([(part, f"{order}i{page.bitspersample // 16}") for part in "ri"])
+    return page.dtype.newbyteorder(order)
+
+
+def _decode(page: Any, content: bytes, number: int, out: np.ndarray) -> None:
+    """Fill a tile or strip on (row, column, band), with no copy where the codec allows."""
+    if page.compression == _LERC:
+        _lerc_decode(page, content, out)
+    elif _is_only_compressed(page):
+        target = out.reshape(-1).view(np.uint8)
+        decompress = _library("tifffile").TIFF.DECOMPRESSORS[page.compression]
+        found = np.frombuffer(decompress(content, out=target), np.uint8)
+        if found.size != target.size:  # some writers crop the tiles at the edges
+            _decode_cropped(page, content, number, out)
+        elif found.ctypes.data != target.ctypes.data:
+            target[...] = found
+    elif page.predictor == _DIFFERENCED and page.dtype.kind == "c":
+        out[...] = _complex_summed(page, content, out.shape)
+    else:
+        _decode_cropped(page, content, number, out)
+
+
+def _decode_cropped(page: Any, content: bytes, number: int, out: np.ndarray) -> None:
+    values = page.decode(content, number)[0][0]
+    part = out[: values.shape[0], : values.shape[1]]
+    if out.dtype.names:
+        part["r"], part["i"] = values.real, values.imag
+    else:
+        part[...] = values
+
+
+def _lerc_decode(page: Any, content: bytes, out: np.ndarray) -> None:
     """LERC keeps NaN in a mask, which tifffile ignores, so that they would come out as zero."""
-    codecs, values = _library("imagecodecs"), np.empty(shape, page.dtype)
+    codecs = _library("imagecodecs")
     _, outer = page.tags.valueof(_LERC_PARAMETERS, (0, 0))
     if outer:
         unwrap = {1: codecs.deflate_decode, 2: codecs.zstd_decode}[outer]
-        content = unwrap(content, out=2 * values.nbytes + 1024)
-    rows, cols, bands = shape
-    planes = values.reshape(bands, rows, cols)
+        content = unwrap(content, out=2 * out.nbytes + 1024)
+    rows, cols, bands = out.shape
+    planes = out.reshape(bands, rows, cols)
     try:
-        _, valid = codecs.lerc_decode(content, masks=True, out=values if bands > 1 else planes[0])
+        _, valid = codecs.lerc_decode(content, masks=True, out=out if bands > 1 else planes[0])
         by_plane = valid is not None and valid.ndim == 3
     except ValueError:
         # Bands whose masks differ are stored one after another, whatever the TIFF says.
         _, valid = codecs.lerc_decode(content, masks=True, out=planes)
         by_plane = True
     if by_plane:
-        values = np.moveaxis(planes, 0, -1)
-    if valid is None:
-        return values
-    return np.where(np.moveaxis(valid.reshape(-1, rows, cols), 0, -1), values, np.nan)
+        out[...] = np.moveaxis(planes, 0, -1).copy()
+    if valid is not None:
+        if out.dtype.kind != "f":
+            raise ValueError("it has integers under a LERC mask, which gpupol does not read")
+        np.copyto(out, np.nan, where=~np.moveaxis(valid.reshape(-1, rows, cols), 0, -1))
 
 
-def _complex_summed(page: Any, content: bytes, shape: tuple[int, int, int]) -> np.ndarray:
+def _complex_summed(page: Any, content: bytes, shape: tuple[int, ...]) -> np.ndarray:
     """Undo predictor 2, which tifffile cannot: libtiff differences a pixel as one integer."""
     size, count = page.bitspersample // 8, math.prod(shape)
     content = _library("tifffile").TIFF.DECOMPRESSORS[page.compression](content, out=count * size)

@@ -6,10 +6,12 @@ import numpy as np
 import zarr
 
 from gpupol.engine import Raster, Window
+from gpupol.engine.stored import Staging
 from gpupol.engine.tiling import chunks_under
 from gpupol.errors import InputError
 from gpupol.io.files.locations import Location, is_local
 from gpupol.io.rasters.raw import mapped_rows, read_rows
+from gpupol.ops.packed import Encoded
 from gpupol.options.values import Pair
 
 
@@ -68,7 +70,11 @@ class PlainZarrRaster(ZarrRaster):
 
     divisible = True
 
-    def view(self, window: Window) -> np.ndarray | None:
+    def fetch(self, window: Window, staging: Staging) -> Encoded:
+        view = self._view(window) if staging.in_place else None
+        return super().fetch(window, staging) if view is None else view
+
+    def _view(self, window: Window) -> np.ndarray | None:
         (index, part, _), *others = chunks_under(window, self.grain)
         as_stored = self._stored == self.dtype and not self._fill_is_no_data
         if others or part.shape.range != self.grain.range or not as_stored:

@@ -1,6 +1,7 @@
 // CUDA's mathematical functions that the C library lacks. They round as the CPU does.
 #pragma once
 #include <math.h>
+#include <string.h>
 
 #include <limits>
 #include <type_traits>
