@@ -1,0 +1,98 @@
+"""Self-calibration with its gates: only what the data determine is applied."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gpupol.calibration import model, report, thresholds
+from gpupol.calibration.blocks import Blocks, centres
+from gpupol.calibration.solver import Solution, solve
+from gpupol.calibration.unknowns import IMBALANCES, Unknowns
+from gpupol.engine import Source
+from gpupol.polarimetry.distortion import Calibration, levelled
+from gpupol.polarimetry.operators import Distortion, transformed
+
+
+@dataclass(frozen=True)
+class SelfCalibration:
+    unknowns: Unknowns
+    solution: Solution
+    results: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The power in each measured channel."""
+        return self.solution.noise
+
+    @property
+    def angle_std(self) -> float:
+        """Degrees by which the mean angle may be out. Most of it no scene can reveal."""
+        return float(self.results["angle_systematic_deg"])
+
+    def at(self, x: ArrayLike) -> Distortion:
+        """R and T on (place, 2, 2), where `x` runs from -1 to 1 across the swath."""
+        design = self.unknowns.radar_design(x)[:, model.RADAR]
+        return model.radar_of(design @ self.solution.mode)
+
+    def calibrated(self, cells: np.ndarray) -> np.ndarray:
+        """Covariances on (azimuth, range, 4, 4), with the distortion removed."""
+        return transformed(np.linalg.inv(self.at(centres(cells.shape[1])).operator), cells)
+
+    def applied(
+        self, source: Source, system: Calibration, scene: xr.Dataset
+    ) -> tuple[Source, Calibration]:
+        """What `calibrated` gave for the prior, with this estimate in the prior's place."""
+        middle = Distortion(*(matrix[0] for matrix in self.at(0.0)))
+        if self.unknowns.range_degree:
+            source = levelled(source, self.at(centres(source.shape.range)), middle, scene)
+        return source, system._replace(matrices=middle, inverses=middle.inverses, noise=self.noise)
+
+
+def self_calibrate(
+    scenes: Sequence[Blocks],
+    *,
+    prior: Distortion | None = None,
+    crosstalk_db: float = thresholds.CROSSTALK_DB,
+    symmetry: bool = False,
+) -> SelfCalibration:
+    """Estimate one radar from these scenes.
+
+    `crosstalk_db` is the rms by which each cross-talk may differ from that of `prior`. Reciprocity
+    is always assumed, and reflection symmetry if `symmetry` is on and the scenes bear it out.
+    """
+    unknowns = Unknowns(scenes, prior, crosstalk_db)
+    solution = solve(unknowns, symmetry)
+    warnings, scatter = [], solution.scatter if symmetry else None
+    if solution.scatter > thresholds.MOST_SCATTER:
+        warnings.append(
+            "Reflection symmetry was not used, because the ground does not have it: the co- and "
+            f"cross-polar channels correlate by {scatter:.2f}, as in towns or steep terrain. "
+            "For --symmetry, use a scene of flat, natural ground."
+        )
+        symmetry, solution = False, solve(unknowns)
+    if rejected := report.rejected_trihedral(unknowns, solution):
+        others, warning = rejected
+        found = self_calibrate(others, prior=prior, crosstalk_db=crosstalk_db, symmetry=symmetry)
+        return replace(found, warnings=[*warnings, warning, *found.warnings])
+
+    held = [name for name in IMBALANCES if not _is_known(name, unknowns, solution)]
+    if held:
+        # Holding a part does not make it known, so the first covariance stands.
+        solution = replace(solve(unknowns, symmetry, held), covariance=solution.covariance)
+    results = report.results(unknowns, solution, held)
+    results |= {"symmetry_used": symmetry, "symmetry_scatter": scatter}
+    warnings += report.warnings(unknowns, solution, held)
+    return SelfCalibration(unknowns, solution, results, warnings)
+
+
+def _is_known(imbalance: str, unknowns: Unknowns, solution: Solution) -> bool:
+    rows = report.imbalance_rows(imbalance) @ unknowns.block_design(0).mean(axis=0)
+    deviations = np.sqrt(np.diag(rows @ solution.covariance @ rows.T))
+    sigmas = np.hypot(*(rows @ (solution.mode - unknowns.centre) / deviations))
+    usable = thresholds.USABLE_DEG if sigmas > thresholds.SIGNIFICANT else thresholds.SURE_DEG
+    return bool(np.rad2deg(deviations[1]) < usable)

@@ -1,0 +1,48 @@
+"""The priors and decision thresholds of self-calibration, each with its reason.
+
+"Simulated" means chosen on Wishart cells of six land covers and on an AIRSAR scene of San
+Francisco, seen through random radars. `benchmarks/calibration.py` repeats those trials.
+"""
+
+# Priors, as standard deviations. All are judgements of what a radar in orbit may have.
+CROSSTALK_DB = -30.0
+IMBALANCE_DB, IMBALANCE_DEG = 2.0, 30.0
+CROSSTALK_DRIFT, IMBALANCE_DRIFT = 0.3, 0.1
+"""The change from mid-swath to an edge, as a share of the above. Curvature has half of it."""
+NOISE_DB = 1.5
+"""Of each channel's noise about the common level."""
+ORIENTATION_DEG = 5.0
+"""Of the mean turn of the polarisation basis by the terrain's slopes."""
+COMMON_ASYMMETRY = 0.003
+"""Of the co- to cross-polar coherence that a whole natural scene may share."""
+REFLECTOR_FAULT_DB = -40.0
+"""How far a real trihedral may be from an ideal one."""
+
+# Blocks.
+MOST_BLOCKS = 8
+"""Along each side. Simulated: enough for a quadratic and for outliers to be outvoted."""
+BLOCK_LOOKS = 500
+"""A small scene gets fewer blocks, so that their residuals stay Gaussian. A judgement."""
+FEWEST_LOOKS = 100
+"""In a scene. With fewer, a coherence has an error of 0.1, which is no better than the priors."""
+BLOCKS_FOR_A_QUADRATIC = 4
+"""Derived: one more than its terms along that side."""
+
+# Gates.
+MOST_SCATTER = 0.05
+"""Of the blocks' asymmetry. Simulated: slopes stay below it, and towns pass it."""
+SURE_DEG, USABLE_DEG, SIGNIFICANT = 10.0, 20.0, 3.0
+"""An imbalance is applied if its phase is known to SURE_DEG, or to USABLE_DEG and it lies
+SIGNIFICANT deviations from the prior. Simulated: without this an ideal radar is made worse."""
+SET_BY_DATA = 0.5
+"""A part counts as measured once its deviation is this share of the prior's. A judgement."""
+COPOLAR_FLOOR_DB, COPOLAR_FLOOR_DEG = 0.2, 0.5
+"""Added to the co-polar imbalance's deviation. Simulated: San Francisco needs them."""
+
+# Warnings.
+POOR_FIT = 10.0
+"""Reduced chi-squared. A judgement: the residuals are then three times their sampling error."""
+CROSS_POLAR_DB = -2.0
+"""Cross-polar over co-polar power. The six covers of Freeman and Saatchi have -5 to -12 dB."""
+TRIHEDRAL_CHI_SQUARED = 27.9
+"""Derived: six degrees of freedom pass it once in ten thousand times."""
