@@ -66,8 +66,7 @@ def calibrated(
         warnings += _coverage_warnings(table, positions)
         middle = table.at(table.nodes[[0, -1]].mean())
         source = levelled(source, table.at(positions), middle, scene)
-    record = middle if table.is_constant and table.noise is None else table.as_mapping()
-    return source, Calibration(middle, middle.inverses, warnings, table.noise, record)
+    return source, Calibration(middle, middle.inverses, warnings, table.noise, table.record)
 
 
 def as_distortion(value: DistortionLike) -> Distortion:

@@ -41,6 +41,11 @@ class DistortionTable:
         """Whether two matrices describe it, at every range and over the whole band."""
         return self.nodes is None and not any(self.delays)
 
+    @property
+    def record(self) -> Any:
+        """All of it, for a result's provenance."""
+        return self.matrices if self.is_constant and self.noise is None else self.as_mapping()
+
     def at(self, positions: np.ndarray | float) -> Distortion:
         """Linear between nodes, an imbalance in decibels and phase; and level beyond them."""
         if (nodes := self.nodes) is None:

@@ -11,8 +11,7 @@ import numpy as np
 
 from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from gpupol.errors import UsageError
-from gpupol.options.scene import OVERRIDES
-from gpupol.options.values import Pair, as_frequency, as_number
+from gpupol.options.values import Pair
 
 _HEIGHT, _NEAR_RANGE, _GROUND_SPEED = 650e3, 725e3, 6840.0
 _OVERSAMPLING = 1.2
@@ -30,20 +29,19 @@ def scene_attrs(
     azimuth_bandwidth: float | None,
     azimuth_spacing: float,
     doppler_centroid: float,
-    dispersive: bool,
+    oversampled: bool,
 ) -> dict[str, float]:
-    """The options of `simulate_scene`, checked and completed."""
-    frequency = as_frequency(frequency)
+    """The options of `simulate_scene`, completed. `oversampled` is for the default band."""
     if range_spacing is not None:
-        sample_rate = SPEED_OF_LIGHT / (2 * _checked(range_spacing, "range_spacing"))
+        sample_rate = SPEED_OF_LIGHT / (2 * range_spacing)
     elif range_bandwidth is not None:
-        sample_rate = _OVERSAMPLING * _checked(range_bandwidth, "range_bandwidth")
+        sample_rate = _OVERSAMPLING * range_bandwidth
     else:
         usual = 14e6 if frequency >= 1e9 else min(6e6, frequency / 20)
-        sample_rate = usual * (_OVERSAMPLING if dispersive else 1)
+        sample_rate = usual * (_OVERSAMPLING if oversampled else 1)
         range_bandwidth = usual
     range_spacing = range_spacing or SPEED_OF_LIGHT / (2 * sample_rate)
-    line_rate = _GROUND_SPEED / as_number(azimuth_spacing, "--azimuth-spacing", low=0.01, high=1e4)
+    line_rate = _GROUND_SPEED / azimuth_spacing
     attrs = {
         "center_frequency": frequency,
         "range_bandwidth": _bandwidth(range_bandwidth, sample_rate, "range"),
@@ -52,7 +50,7 @@ def scene_attrs(
         "azimuth_bandwidth": _bandwidth(azimuth_bandwidth, line_rate, "azimuth"),
         "azimuth_spacing": float(azimuth_spacing),
         "line_rate": line_rate,
-        "doppler_centroid": _checked(doppler_centroid, "doppler_centroid"),
+        "doppler_centroid": doppler_centroid,
         "platform_height": _HEIGHT,
     }
     slant = _NEAR_RANGE + range_spacing * (size.range - 1) / 2
@@ -81,12 +79,8 @@ def check_slide(attrs: dict[str, float]) -> None:
         )
 
 
-def _checked(value: float, name: str) -> float:
-    return OVERRIDES[name].checked(value)
-
-
 def _bandwidth(given: float | None, rate: float, axis: str) -> float:
-    bandwidth = _checked(rate if given is None else given, f"{axis}_bandwidth")
+    bandwidth = rate if given is None else given
     if not _NARROWEST_BAND * rate <= bandwidth <= 1.001 * rate:
         raise UsageError(
             f"--{axis}-bandwidth is {bandwidth:g} Hz, but must be from {_NARROWEST_BAND:g} to 1 "
@@ -107,9 +101,29 @@ def band_taps(fraction: float, centre: float, weighting: float) -> np.ndarray | 
     """A band of `fraction` of the sample rate about `centre`. None if it changes nothing."""
     if fraction > 0.999 and weighting == 1:
         return None
+    return _band(fraction, weighting) * np.exp(2j * np.pi * centre * _OFFSETS)
+
+
+def channel_taps(
+    fraction: float, weighting: float, receive: float, transmit: float
+) -> np.ndarray | None:
+    """The range band of each channel, where V is late by these many samples."""
+    if not (receive or transmit):
+        return band_taps(fraction, 0, weighting)
+    if abs(receive) + abs(transmit) > REACH / 8:
+        raise UsageError(
+            f"The delays of --distortion add up to over {REACH // 8} range samples, the most that "
+            "is simulated. They are in nanoseconds."
+        )
+    delays = 0, receive, transmit, receive + transmit
+    return np.array([_band(fraction, weighting, delay) for delay in delays])[:, None]
+
+
+def _band(fraction: float, weighting: float, delay: float = 0) -> np.ndarray:
     weight = weighting + (1 - weighting) * np.cos(2 * np.pi * _CYCLES / fraction)
-    taps = _taps(np.where(np.abs(_CYCLES) <= fraction / 2, weight, 0))
-    return taps * np.exp(2j * np.pi * centre * _OFFSETS) / np.linalg.norm(taps)
+    response = np.where(np.abs(_CYCLES) <= fraction / 2, weight, 0)
+    taps = _taps(response * np.exp(-2j * np.pi * _CYCLES * delay))
+    return taps / np.linalg.norm(taps)
 
 
 def filtered(values: np.ndarray, taps: np.ndarray, axis: int) -> np.ndarray:

@@ -18,9 +18,34 @@ _PLACES = {"top left": (0, 0), "centre": (0.5, 0.5), "bottom right": (1, 1)}
 def demo(
     folder: str | os.PathLike[str] = "gpupol-demo", *, overwrite: bool = False
 ) -> dict[str, Any]:
-    """Write `scene.zarr` and `corrected.zarr` in `folder`, and return recovered against true."""
+    """Simulate a rotated landscape, process it, and compare the map with the truth.
+
+    Parameters
+    ----------
+    folder : path, default "gpupol-demo"
+        Where to write `scene.zarr` and `corrected.zarr`, which holds the report.
+    overwrite : bool, default False
+        Replace an earlier demo in that folder.
+
+    Returns
+    -------
+    dict
+        `comparison` has the true and recovered angle at three places. `rms_error_deg` is the map's
+        error, and `map_std_deg` the error that it stated. `output` is the folder.
+
+    Raises
+    ------
+    UsageError
+        If the folder exists and may not be replaced.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> gpupol.demo("demo")["rms_error_deg"] < 0.01
+    True
+    """
     with staged_folder(folder, overwrite=overwrite) as staging:
-        simulated = gpupol.simulate_scene(shape=(1536, 1280), angle=_ANGLE)
+        simulated = gpupol.simulate_scene(shape=(1536, 1280), angle=_ANGLE, cover="landscape")
         gpupol.write(simulated, staging / "scene.zarr")
         scene = gpupol.open(staging / "scene.zarr")
         result = gpupol.process(scene)
