@@ -5,7 +5,7 @@ import numbers
 import os
 import re
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from gpupol.errors import UsageError
 
@@ -46,10 +46,41 @@ def as_pair(value: PairLike, option: str) -> Pair:
     return Pair(sizes[0], sizes[-1])
 
 
+SpanLike = str | Sequence[int | None] | slice
+
+
+def as_span(value: SpanLike | None, length: int, option: str) -> tuple[int, int]:
+    """Read "A:B", (A, B) or a slice. Either end may be left open."""
+    ends: list[Any] = [None, None]
+    if isinstance(value, str):
+        match = re.fullmatch(r"\s*([0-9]{0,15})\s*:\s*([0-9]{0,15})\s*", value)
+        ends = [int(end) if end else None for end in match.groups()] if match else []
+    elif isinstance(value, slice):
+        ends = [value.start, value.stop] if value.step in (None, 1) else []
+    elif value is not None:
+        ends = list(value) if hasattr(value, "__iter__") else []
+    if len(ends) == 2 and all(end is None or isinstance(end, numbers.Integral) for end in ends):
+        start, stop = int(ends[0] or 0), length if ends[1] is None else int(ends[1])
+        if 0 <= start < stop <= length:
+            return start, stop
+    raise UsageError(
+        f"{option} must be A:B, from A up to but not including B, within 0:{length}; got {value!r}."
+    )
+
+
+def _scalar(value: Any) -> Any:
+    """The number in a 0-d array or DataArray, even a lazy one or one on a GPU."""
+    if getattr(value, "shape", None) != () or isinstance(value, numbers.Number):
+        return value
+    value = value.compute() if hasattr(value, "compute") else value
+    return (value.data if hasattr(value, "dims") else value).item()
+
+
 def as_number(
     value: object, option: str, *, low: float = -math.inf, high: float = math.inf
 ) -> float:
     """A finite number from `low` to `high`, both included."""
+    value = _scalar(value)
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise UsageError(f"{option} must be a finite number; got {value!r}.")
     if not low <= float(value) <= high:
@@ -59,6 +90,7 @@ def as_number(
 
 def as_count(value: object, option: str, *, low: int = 1, high: float = math.inf) -> int:
     """A whole number from `low` to `high`, both included."""
+    value = _scalar(value)
     if not isinstance(value, numbers.Integral):
         raise UsageError(f"{option} must be a whole number; got {value!r}.")
     as_number(value, option, low=low, high=high)

@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 NUMERIC = {
     **{name: option.kind for name, option in OVERRIDES.items() if isinstance(option.kind, Number)},
+    "shell_height": Number("m", 5e4, 2e6),
     "removed_angle": Number("degrees", -1e5, 1e5),
     "removed_dispersion": Number("degrees", -1e5, 1e5),
     "faraday_sign": Number("(+1 or -1)", -1.0, 1.0),
@@ -36,6 +37,9 @@ OTHER = (
     "start_time",
     "orbit",
     "map_grid",
+    "radar_grid",
+    "known_issues",
+    "release",
     "look_side",
     "mission",
     "focusing",

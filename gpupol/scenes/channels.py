@@ -8,28 +8,52 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gpupol import extras
 from gpupol.engine import Source, source_of, to_dataset
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
 from gpupol.options.declaration import as_utc
 from gpupol.options.values import Pair
+from gpupol.scenes import pixels
 from gpupol.scenes.attributes import NUMERIC, OTHER, iso, number, plain
 from gpupol.scenes.metadata import Metadata
 
 CHANNELS = ("HH", "HV", "VH", "VV")
+_DLPACK_HOST = 1
 
 
 def scene(
     *, hh: Any = None, hv: Any = None, vh: Any = None, vv: Any = None, **attributes: Any
 ) -> xr.Dataset:
-    """Wrap NumPy, CuPy or dask arrays as a scene, without copying them.
+    """Wrap arrays as a scene, without copying them.
 
     Parameters
     ----------
-    hh, hv, vh, vv
-        Complex, on (azimuth, range), NaN for no data. A name is transmit, then receive.
+    hh, hv, vh, vv : array, optional
+        Complex NumPy, CuPy, dask or DLPack arrays on (azimuth, range), with NaN for no data. A
+        channel's name is its transmit polarisation, then its receive polarisation.
     **attributes
-        Scene metadata such as `center_frequency` (Hz), as listed in docs/conventions.md.
+        Scene metadata in Hz, metres and degrees, such as `center_frequency`, `range_bandwidth`,
+        `range_spacing`, `azimuth_spacing`, `near_range`, `line_rate` and `doppler_centroid`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The channels `HH`, `HV`, `VH` and `VV` that were given.
+
+    Raises
+    ------
+    InputError
+        If the arrays are not complex, 2-D and of one shape, or a value is in the wrong unit.
+    UsageError
+        If an attribute's name is unknown.
+
+    Examples
+    --------
+    >>> import gpupol, numpy as np
+    >>> image = np.ones((4, 3), np.complex64)
+    >>> list(gpupol.scene(hh=image, hv=image, center_frequency=1.27e9))
+    ['HH', 'HV']
     """
     known = [*NUMERIC, *OTHER]
     for name in attributes:
@@ -50,7 +74,21 @@ def _as_array(array: Any) -> Any:
         return (array.transpose(*GRID) if set(array.dims) == set(GRID) else array).data
     if isinstance(array, np.ma.MaskedArray) and array.dtype.kind == "c":
         return array.filled(np.nan)
-    return array if hasattr(array, "dtype") else np.asarray(array)
+    if isinstance(getattr(array, "dtype", None), np.dtype):
+        return array
+    return _from_dlpack(array) if hasattr(array, "__dlpack__") else np.asarray(array)
+
+
+def _from_dlpack(array: Any) -> Any:
+    on_host = array.__dlpack_device__()[0] == _DLPACK_HOST
+    xp = np if on_host else extras.require("cupy", extra="cuda12", purpose="An array on a GPU")
+    try:
+        return xp.from_dlpack(array)
+    except (BufferError, RuntimeError, TypeError) as error:
+        raise InputError(
+            f"This {type(array).__name__} cannot be shared through DLPack ({error}). Convert it "
+            "to a NumPy or CuPy array."
+        ) from error
 
 
 def check_channels(arrays: Mapping[str, Any], what: str) -> Pair:
@@ -80,7 +118,9 @@ def channel_attrs(name: str) -> dict[str, str]:
 
 
 def pixel_coords(shape: Sequence[int]) -> dict[str, Any]:
-    return cell_coords(shape, Pair(1, 1))
+    numbers = [np.arange(size) for size in shape]
+    whole = [pixels.Sampling(0, 1, size) for size in shape]
+    return {**cell_coords(shape, Pair(1, 1)), **pixels.number_coords(numbers, whole)}
 
 
 def cell_coords(
@@ -153,7 +193,9 @@ def check_looks(looks: Pair, shape: Pair, option: str = "--looks") -> None:
 def metadata_of(dataset: xr.Dataset) -> Metadata:
     """A scene's metadata, made true of its first pixel and spacing after any slicing."""
     attrs = dict(dataset.attrs)
-    (line, line_step), (sample, sample_step) = (pixel_sampling(dataset, dim) for dim in GRID)
+    (line, line_step), (sample, sample_step) = (
+        pixels.held(dataset, dim).within(pixels.described(dataset, dim)) for dim in GRID
+    )
     if (line, line_step, sample, sample_step) == (0, 1, 0, 1):
         return Metadata(attrs)
     rate, spacing = number(attrs, "line_rate"), number(attrs, "range_spacing")
@@ -162,6 +204,10 @@ def metadata_of(dataset: xr.Dataset) -> Metadata:
         attrs["start_time"] = iso(start)
     if spacing and "near_range" in attrs:
         attrs["near_range"] += sample * spacing
+    if grid := attrs.pop("map_grid", None):
+        origin = np.add(grid["origin"], np.multiply(grid["step"], (line, sample)))
+        steps = np.multiply(grid["step"], (line_step, sample_step))
+        attrs["map_grid"] = plain({**grid, "origin": origin, "step": steps})
     for name, step, power in (
         ("line_rate", line_step, -1),
         ("azimuth_spacing", line_step, 1),
@@ -175,12 +221,8 @@ def metadata_of(dataset: xr.Dataset) -> Metadata:
 
 
 def pixel_sampling(dataset: xr.Dataset, dim: str) -> tuple[float, float]:
-    """First pixel and step along `dim`. The step is 0 if it is uneven."""
-    if dim not in dataset.coords or dataset[dim].attrs.get("units") != "pixel":
-        return 0, 1
-    pixels = np.atleast_1d(dataset[dim].values)
-    steps = np.unique(np.diff(pixels)) if pixels.size > 1 else [1]
-    return float(pixels[0]), float(steps[0]) if len(steps) == 1 else 0
+    """First pixel and step along `dim`, in the product's pixels. The step is 0 if it is uneven."""
+    return pixels.held(dataset, dim)[:2]
 
 
 ECHO_GRID = ("pulse", "sample")

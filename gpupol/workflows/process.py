@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from gpupol.constants import SHELL_HEIGHT
+from gpupol.coordinates.operations import on_scenes
 from gpupol.faraday.ambiguity.stage import resolve_ambiguity
 from gpupol.faraday.correct import corrected
 from gpupol.faraday.dispersion.policy import DispersionPolicy
@@ -26,6 +27,7 @@ from gpupol.scenes import attributes
 
 
 @takes(PROCESS)
+@on_scenes
 def process(
     scene: xr.Dataset,
     *,

@@ -1,0 +1,1 @@
+"""A scene among its coordinates: crops, other layouts, and results that keep their labels."""

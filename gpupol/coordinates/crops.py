@@ -1,0 +1,175 @@
+"""Cutting a part out of a scene, and making a part's attributes its own."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpupol.engine.datasets import GRID
+from gpupol.errors import InputError, UsageError
+from gpupol.geometry import wgs84
+from gpupol.geometry.surface import Surface
+from gpupol.options.values import SpanLike, as_span
+from gpupol.scenes import pixels
+from gpupol.scenes.channels import group_dims, metadata_of
+from gpupol.scenes.metadata import Metadata
+from gpupol.scenes.pixels import Sampling
+
+_NODES = 129
+"""A side of the grid on which a map is averaged, or a box is looked for."""
+_NARROWINGS = 3
+"""Each search for a box is 40 times finer than the last, so three reach a pixel in any scene."""
+
+
+def with_own_attrs(scene: xr.Dataset) -> xr.Dataset:
+    """The same scene and coordinates, with attributes that describe the pixels that it holds."""
+    if not set(GRID) <= set(scene.dims):
+        return scene
+    if flips := flipped_axes(scene):
+        return with_own_attrs(scene.isel(flips)).isel(flips)
+    now = [pixels.held(scene, dim) for dim in GRID]
+    before = [pixels.described(scene, dim) for dim in GRID]
+    metadata = metadata_of(scene)
+    if any(
+        a[:2] != b[:2] or b.size not in (None, a.size) for a, b in zip(now, before, strict=True)
+    ):
+        metadata = _with_own_angle(_with_own_centre(metadata, now), scene, before, now)
+    numbers = [_numbers(scene, dim, own) for dim, own in zip(GRID, now, strict=True)]
+    result = scene.assign_coords(pixels.number_coords(numbers, now))
+    result.attrs = dict(metadata.attrs)
+    return result
+
+
+def flipped_axes(scene: xr.Dataset) -> dict[str, slice]:
+    """What `isel` needs to put the pixels back in the radar's order."""
+    backwards = [dim for dim in GRID if dim in scene.dims and pixels.held(scene, dim).step < 0]
+    return dict.fromkeys(backwards, slice(None, None, -1))
+
+
+def _numbers(scene: xr.Dataset, dim: str, own: Sampling) -> np.ndarray:
+    numbers = pixels.pixel_numbers(scene, dim)
+    if numbers is not None and (not own.step or np.isfinite(numbers.values).all()):
+        return numbers.values
+    return own.first + own.step * np.arange(scene.sizes[dim])
+
+
+def _with_own_centre(metadata: Metadata, held: Sequence[Sampling]) -> Metadata:
+    rows, cols = ([((own.size or 1) - 1) / 2] for own in held)
+    with suppress(InputError, OverflowError), np.errstate(all="ignore"):
+        if sight := wgs84.sight(metadata, rows, cols):
+            ground, antenna = sight.ground[0, 0], sight.antenna[0, 0]
+            height = float(wgs84.geodetic(antenna)[2])
+            return metadata.replace(**wgs84.place_attrs(ground, antenna), platform_height=height)
+    return metadata
+
+
+def _with_own_angle(
+    metadata: Metadata, scene: xr.Dataset, before: Sequence[Sampling], now: Sequence[Sampling]
+) -> Metadata:
+    """The mean angle removed from these pixels, where the scene has the map of it."""
+    removed = metadata.removed
+    if (
+        removed.angle is None
+        or "angle" not in scene
+        or scene["angle"].dims != group_dims("faraday")
+    ):
+        return metadata
+    change = _mean(scene["angle"], now) - _mean(scene["angle"], before)
+    if not np.isfinite(change):
+        return metadata
+    changes = {"removed_angle": removed.angle + change}
+    if "dispersion" in removed:
+        changes["removed_dispersion"] = removed.dispersion + change * (not removed.pending_angle)
+    return metadata.replace(**changes)
+
+
+def _mean(layer: xr.DataArray, over: Sequence[Sampling]) -> float:
+    nodes = [layer[dim].to_numpy() for dim in layer.dims]
+    at = [
+        np.linspace(own.first, own.first + own.step * (own.size - 1), _NODES) if own.size else ends
+        for own, ends in zip(over, nodes, strict=True)
+    ]
+    degrees = layer.data.get() if hasattr(layer.data, "get") else layer.to_numpy()
+    return float(Surface(degrees, *nodes).at(*at).mean(dtype=float))
+
+
+def cropped(
+    scene: xr.Dataset,
+    lines: SpanLike | None = None,
+    samples: SpanLike | None = None,
+    bbox: Sequence[float] | None = None,
+) -> xr.Dataset:
+    """The part that these options choose, or all of it, with its pixels numbered."""
+    if lines is None and samples is None and bbox is None:
+        return _numbered(scene)
+    if not set(GRID) <= set(scene.dims):
+        raise UsageError(
+            "--lines, --samples and --bbox cut an image, and this product has none. For raw "
+            "echoes, give --lines and --samples to `gpupol focus`."
+        )
+    if bbox is None:
+        spans = [
+            as_span(span, scene.sizes[dim], option)
+            for span, dim, option in zip(
+                (lines, samples), GRID, ("--lines", "--samples"), strict=True
+            )
+        ]
+    elif lines is None and samples is None:
+        spans = _spans_of(bbox, scene)
+    else:
+        raise UsageError("Give either --bbox, or --lines and --samples.")
+    part = _numbered(scene).isel({d: slice(*span) for d, span in zip(GRID, spans, strict=True)})
+    return part if "matrix" in part.attrs else with_own_attrs(part)
+
+
+def _numbered(scene: xr.Dataset) -> xr.Dataset:
+    """A store may hold only the coordinates `azimuth` and `range`, or none."""
+    if not set(GRID) <= set(scene.dims) or set(pixels.NUMBERS.values()) <= set(scene.coords):
+        return scene
+    held = [pixels.held(scene, dim) for dim in GRID]
+    numbers = [_numbers(scene, dim, own) for dim, own in zip(GRID, held, strict=True)]
+    whole = [Sampling(0, 1, own.size if own[:2] == (0, 1) else None) for own in held]
+    return scene.assign_coords(pixels.number_coords(numbers, whole))
+
+
+def _spans_of(bbox: Any, scene: xr.Dataset) -> list[tuple[int, int]]:
+    """The smallest window that holds all of the scene that is in the box."""
+    box = np.asarray(bbox, float)
+    if box.shape != (4,) or not -90 <= box[1] < box[3] <= 90 or box[0] == box[2]:
+        raise UsageError(
+            f"--bbox is west, south, east, north in degrees, like 10.2,45.1,10.6,45.4; got {bbox}."
+        )
+    metadata, shape = metadata_of(scene), [scene.sizes[dim] for dim in GRID]
+    width = (box[2] - box[0]) % 360 or 360
+    spans = [(0, size) for size in shape]
+    for _ in range(_NARROWINGS):
+        rows, cols = (np.linspace(start, stop - 1, _NODES) for start, stop in spans)
+        ground = wgs84.ground_points(metadata, rows, cols)
+        if ground is None:
+            raise InputError(
+                "--bbox needs an orbit or a map grid, and this scene has neither. Use --lines and "
+                "--samples."
+            )
+        # Eastwards from the box's middle, so that one across the date line is in one piece.
+        east = (ground[1] - box[0] - width / 2 + 180) % 360 - 180
+        touched = _overlaps(ground[0], box[1], box[3]) & _overlaps(east, -width / 2, width / 2)
+        if not touched.any():
+            lat, lon = (np.median(values) for values in ground)
+            raise InputError(
+                f"--bbox does not meet the scene, which is near latitude {lat:.2f} and longitude "
+                f"{lon:.2f}. Give it as west, south, east, north."
+            )
+        spans = [
+            (int(nodes[found.min()]), min(int(np.ceil(nodes[found.max() + 1])) + 1, size))
+            for nodes, found, size in zip((rows, cols), np.nonzero(touched), shape, strict=True)
+        ]
+    return spans
+
+
+def _overlaps(nodes: np.ndarray, low: float, high: float) -> np.ndarray:
+    """For each cell between four nodes. One that spans half the globe has wrapped round it."""
+    corners = np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, :-1], nodes[1:, 1:]])
+    least, most = corners.min(axis=0), corners.max(axis=0)
+    return (most >= low) & (least <= high) & ((most - least < 180) | (high - low >= 360))

@@ -1,0 +1,68 @@
+"""Which pixels of its product a scene holds, however it was sliced or labelled.
+
+The coordinates `line_number` and `sample_number` say so. Slicing carries them along, and a user
+who labels `azimuth` or `range` in other units leaves them alone.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gpupol.engine.datasets import GRID
+
+NUMBERS = dict(zip(GRID, ("line_number", "sample_number"), strict=True))
+DESCRIBED = "described_pixels"
+"""Their attribute: the first, step and count of the pixels that the scene's attributes describe."""
+
+
+class Sampling(NamedTuple):
+    first: float
+    step: float
+    """0 if the pixels are not evenly spaced."""
+    size: int | None
+
+    def within(self, other: "Sampling") -> tuple[float, float]:
+        """First pixel and step, counted in the pixels of `other`."""
+        return (self.first - other.first) / other.step, self.step / other.step
+
+
+def pixel_numbers(dataset: xr.Dataset, dim: str) -> xr.Variable | None:
+    for name in NUMBERS.get(dim), dim:
+        if name in dataset.coords and dataset[name].attrs.get("units") == "pixel":
+            return dataset[name].variable
+    return None
+
+
+def held(dataset: xr.Dataset, dim: str) -> Sampling:
+    """The pixels that it holds. Those that `pad` added continue the others."""
+    numbers = pixel_numbers(dataset, dim)
+    values = np.zeros(0) if numbers is None else np.atleast_1d(numbers.values).astype(float)
+    (known,) = np.nonzero(np.isfinite(values))
+    if not known.size:
+        return Sampling(0, 1, dataset.sizes.get(dim))
+    steps = np.diff(values[known]) / np.diff(known)
+    step = described(dataset, dim).step if not steps.size else float(steps[0])
+    if not np.allclose(steps, step, rtol=1e-9, atol=0):
+        step = 0
+    return Sampling(float(values[known[0]] - known[0] * step), step, values.size)
+
+
+def described(dataset: xr.Dataset, dim: str) -> Sampling:
+    """The pixels that its attributes are true of."""
+    numbers = pixel_numbers(dataset, dim)
+    try:
+        first, step, size = np.array(numbers.attrs[DESCRIBED] if numbers is not None else (), float)
+        return Sampling(float(first), float(step) or 1, int(size))
+    except (KeyError, TypeError, ValueError):
+        return Sampling(0, 1, None)
+
+
+def number_coords(
+    values: Sequence[np.ndarray], samplings: Sequence[Sampling]
+) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
+    return {
+        NUMBERS[dim]: (dim, numbers, {"units": "pixel", DESCRIBED: [float(n or 0) for n in own]})
+        for dim, numbers, own in zip(GRID, values, samplings, strict=True)
+    }
