@@ -41,8 +41,8 @@ def on_scenes(operation: Callable[Arguments, Result]) -> Callable[Arguments, Res
         )
         if first is None or not isinstance(result, xr.Dataset) or not _has_grid(result):
             return result
-        result = _labelled(result, given[scenes[0]])
-        return result.isel(flips) if flips else result
+        labelled = _labelled(result, given[scenes[0]])
+        return labelled.isel(flips) if flips else labelled
 
     return with_coordinates
 

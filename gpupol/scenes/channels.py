@@ -172,11 +172,13 @@ def channels_of(
         )
     names = present if names is None else list(names)
     if missing := [name for name in names if name not in present]:
+        way_out = dataset.attrs.get(
+            "missing_channels", "Use a single-look complex product that has them."
+        )
         raise InputError(
             f"{purpose} needs the channels {', '.join(names)}, but {', '.join(missing)} "
             f"{'is' if len(missing) == 1 else 'are'} missing: the input holds "
-            f"{', '.join(present or map(str, dataset.data_vars)) or 'nothing'}. "
-            "Use a single-look complex product that has them."
+            f"{', '.join(present or map(str, dataset.data_vars)) or 'nothing'}. {way_out}"
         )
     channels = dataset[names]
     if set(GRID) <= set(channels.dims) and any(channels[n].dims != GRID for n in names):
