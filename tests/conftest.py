@@ -10,6 +10,7 @@ import gpupol
 from gpupol import backend as backends
 from gpupol import cli as command_line
 from gpupol.runtime import BACKENDS
+from tests.support.s3 import s3, url  # noqa: F401
 
 settings.register_profile(
     "seeded",

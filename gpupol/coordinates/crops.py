@@ -70,19 +70,19 @@ def _with_own_angle(
 ) -> Metadata:
     """The mean angle removed from these pixels, where the scene has the map of it."""
     removed = metadata.removed
-    if (
-        removed.angle is None
-        or "angle" not in scene
-        or scene["angle"].dims != group_dims("faraday")
-    ):
+    layers = [scene[name] for name in ("total_angle", "angle") if name in scene]
+    if removed.angle is None or not layers or layers[0].dims != group_dims("faraday"):
         return metadata
-    change = _mean(scene["angle"], now) - _mean(scene["angle"], before)
+    change = _mean(layers[0], now) - _mean(layers[0], before)
     if not np.isfinite(change):
         return metadata
-    changes = {"removed_angle": removed.angle + change}
-    if "dispersion" in removed:
-        changes["removed_dispersion"] = removed.dispersion + change * (not removed.pending_angle)
-    return metadata.replace(**changes)
+    names = [
+        "removed_angle",
+        "measured_angle",
+        *["removed_dispersion"] * (not removed.pending_angle),
+    ]
+    known = [name for name in names if not metadata.lacking(name)]
+    return metadata.replace(**{name: metadata.attrs[name] + change for name in known})
 
 
 def _mean(layer: xr.DataArray, over: Sequence[Sampling]) -> float:

@@ -13,9 +13,10 @@ PROCESS = (
     ESTIMATOR,
     Option(
         "fit",
-        Choice(("constant", "plane", "quadratic", "smooth")),
-        "The form of the rotation map. smooth follows medium-scale structure.",
-        "quadratic",
+        Choice(("auto", "constant", "plane", "quadratic", "smooth")),
+        "The form of the rotation map. auto is the quadratic, unless neighbouring cells agree on "
+        "finer structure, and then smooth.",
+        "auto",
     ),
     Option(
         "reject",

@@ -34,7 +34,7 @@ def process(
     looks: PairLike | None = None,
     window: PairLike | None = None,
     estimator: str | Sequence[str] = definitions.DEFAULT,
-    fit: str = "quadratic",
+    fit: str = "auto",
     reject: float = 3.0,
     predicted_angle: float | None = None,
     distortion: DistortionLike | None = None,
@@ -116,7 +116,7 @@ def _recorded(keywords: Mapping[str, Any]) -> dict[str, Any]:
 def _with_layers(result: xr.Dataset, layers: xr.Dataset, scene: xr.Dataset) -> xr.Dataset:
     # A matrix has a count of its own.
     layers = layers.drop_vars([name for name in layers.data_vars if name in result])
-    # The angle that the provider removed, beside which this one is a residual.
-    if "provider_angle" in scene:
-        layers = layers.assign(provider_angle=scene["provider_angle"])
+    # What the provider measured and removed, beside which this angle is a residual.
+    provided = {name: scene[name] for name in scene.data_vars if str(name).startswith("provider_")}
+    layers = layers.assign(provided)
     return result.assign_coords(layers.coords).assign(layers.data_vars)
