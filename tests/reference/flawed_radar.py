@@ -9,9 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-SHAPE = (384, 256)
-MARGIN = 16
-"""Pixels cut from each edge, where the FFTs wrap bright land round into dark water."""
+SHAPE = (360, 240)
 FLAWS = ("crosstalk", "imbalance", "delay", "interference", "noise", "ghost", "structure")
 LIGHT = 299_792_458.0
 # Carrier, bandwidth and sampling rate in Hz, and the share of the PRF that is processed.
@@ -53,6 +51,7 @@ def draw(seed, flaws=None, shape=SHAPE):
     band = "P" if seed % 2 else ("L20", "L40")[rng.integers(2)]
     carrier, bandwidth, rate, azimuth_share = RADARS[band]
     offsets, sizes = fft.fftfreq(shape[1], 1 / rate), {}
+    window = _taper(fft.fftfreq(shape[0]) / azimuth_share)[:, None] * _taper(offsets / bandwidth)
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
 
     reach = 150 if band == "P" else 25
@@ -67,7 +66,8 @@ def draw(seed, flaws=None, shape=SHAPE):
 
     def through_ionosphere(scattering):
         """The range spectrum. The mean angle falls as 1/f², which is exact for a uniform one."""
-        spectrum = fft.fft(_rotated(scattering, angle - mean))
+        image = fft.ifft2(fft.fft2(scattering) * window)
+        spectrum = fft.fft(_rotated(image, angle - mean))
         return _rotated(spectrum, mean / (1 + offsets / carrier) ** 2)
 
     # Unequal noise and ghosts matter over dark water, so half of all scenes have a coast.
@@ -85,15 +85,12 @@ def draw(seed, flaws=None, shape=SHAPE):
         extra = own["noise"].uniform(0.5, 2) * own["noise"].choice([-1, 1])
         noise_db += extra * (1 - np.eye(2)) + own["noise"].normal(0, 0.2, (2, 2))
         sizes["noise"] = f"{extra:+.1f} dB in HV and VH"
-    m += _amplitude(noise_db)[..., None, None] * _speckle(rng, m.shape) * shape[1] ** 0.5
+    # Drawn as a two-dimensional spectrum.
+    added = _amplitude(noise_db)[..., None, None] * _speckle(rng, m.shape) * angle.size**0.5
     if "interference" in own:
-        sizes["interference"] = _interfere(own["interference"], m, offsets, bandwidth)
+        sizes["interference"] = _interfere(own["interference"], added, offsets, bandwidth)
 
-    m = fft.ifft(m * _taper(offsets / bandwidth))
-    m = fft.ifft(
-        fft.fft(m, axis=2) * _taper(fft.fftfreq(shape[0]) / azimuth_share)[:, None], axis=2
-    )
-    m, angle = (np.ascontiguousarray(a[..., MARGIN:-MARGIN, MARGIN:-MARGIN]) for a in (m, angle))
+    m = fft.ifft(m + fft.ifft(added * window, axis=2))
     channels = {"hh": m[0, 0], "hv": m[1, 0], "vh": m[0, 1], "vv": m[1, 1]}
     attributes = {
         "center_frequency": carrier,
@@ -198,5 +195,5 @@ def _interfere(rng, spectrum, offsets, bandwidth):
         wave[1] = wave[0] * _phase(rng)
     tilt = rng.uniform(0, np.pi / 2)
     jones = np.array([np.cos(tilt), np.sin(tilt) * _phase(rng)])[:, None, None, None]
-    spectrum[..., bins] += jones * wave * _amplitude(db) * offsets.size / bins.size**0.5
+    spectrum[..., bins] += jones * wave * _amplitude(db) * offsets.size * (wave.shape[1] / bins.size) ** 0.5
     return f"{db:.0f} dB over {width:.0%} of the band{', alike' * alike}"
