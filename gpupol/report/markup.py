@@ -2,15 +2,20 @@
 
 import base64
 import html
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from PIL import Image
 
 from gpupol.report import images
+from gpupol.report.images import Size, Stops
 
 
 class Markup(str):
     """HTML that `tag` has made."""
+
+
+NOTHING = Markup()
 
 
 def tag(name: str, /, *children: object, **attributes: object) -> Markup:
@@ -20,41 +25,73 @@ def tag(name: str, /, *children: object, **attributes: object) -> Markup:
     return Markup(f"<{name}{written}>{inner}{closing}")
 
 
-def picture(pixels: np.ndarray, size: tuple[int, int], description: str) -> Markup:
-    png = base64.b64encode(images.as_png(images.resized(pixels, size))).decode()
-    return tag("img", src=f"data:image/png;base64,{png}", alt=description)
-
-
-def spread(labels: Iterable[str], direction: str = "across") -> Markup:
-    """Labels at even steps along an edge, the first and last at its ends."""
-    return tag("div", *(tag("span", label) for label in labels), class_=direction)
-
-
-def ticks(low: float, high: float, unit: str) -> list[str]:
-    decimals = int(np.clip(2 - np.floor(np.log10(high - low)), 0, 6))
-    return [f"{value:z.{decimals}f}{unit}" for value in (low, (low + high) / 2, high)]
+def section(heading: str, note: str, *content: Markup) -> Markup:
+    return tag("section", tag("h2", heading), tag("p", note), tag("div", *content, class_="row"))
 
 
 def figure(caption: str, *content: Markup) -> Markup:
     return tag("figure", tag("figcaption", caption), *content)
 
 
+def picture(image: Image.Image, size: Size, description: str) -> Markup:
+    """The browser stretches it to `size`, which keeps the page small."""
+    png = base64.b64encode(images.as_png(image)).decode()
+    shape = f"width: {size[0]}px; aspect-ratio: {size[0]} / {size[1]}"
+    return tag("img", src=f"data:image/png;base64,{png}", alt=description, style=shape)
+
+
+def _ticks(limits: tuple[float, float], unit: str, direction: str = "across") -> Markup:
+    """Labels at the start, the middle and the end of an edge."""
+    decimals = int(np.clip(2 - np.floor(np.log10(abs(limits[1] - limits[0]))), 0, 6))
+    labels = (tag("span", f"{value:z.{decimals}f}{unit}") for value in np.linspace(*limits, 3))
+    return tag("div", *labels, class_=direction)
+
+
 def scaled_figure(
     caption: str,
-    values: np.ndarray,
-    size: tuple[int, int],
-    limits: tuple[float, float],
+    grid: np.ndarray,
+    size: Size,
     unit: str,
-    stops: Sequence[Sequence[int]] = images.SEQUENTIAL,
+    limits: tuple[float, float] | None = None,
+    stops: Stops = images.SEQUENTIAL,
 ) -> Markup:
-    """A grid in colour, above its scale."""
-    bar = images.coloured(np.linspace(*limits, 256)[None], *limits, stops)
+    """A grid from `images.reduced` in colour, above its scale."""
+    limits = limits or images.limits(grid)
     return figure(
         caption,
-        picture(images.coloured(values, *limits, stops), size, caption),
-        picture(bar, (size[0], 10), "colour scale"),
-        spread(ticks(*limits, unit)),
+        picture(images.coloured(grid, *limits, stops), size, caption),
+        picture(images.colour_bar(stops), (size[0], 10), "colour scale"),
+        _ticks(limits, unit),
     )
+
+
+def signed_figure(caption: str, grid: np.ndarray, size: Size, unit: str) -> Markup:
+    """The same, with white for zero."""
+    reach = images.limits(np.abs(grid))[1]
+    return scaled_figure(caption, grid, size, unit, (-reach, reach), images.DIVERGING)
+
+
+def with_axes(
+    content: Markup, x: tuple[float, float], x_unit: str, y: tuple[float, float], y_unit: str
+) -> Markup:
+    edges = _ticks(y[::-1], y_unit, "down"), content, tag("span"), _ticks(x, x_unit)
+    return tag("div", *edges, class_="plot")
+
+
+def bars(values: Mapping[str, float], unit: str) -> Markup:
+    """A row for each value, with a bar from zero."""
+    largest = max(values.values()) or 1
+
+    def row(name: str, value: float) -> Markup:
+        bar = tag("div", class_="bar", style=f"width: {240 * max(value / largest, 0):.0f}px")
+        return tag("tr", tag("th", name), tag("td", f"{value:.3f}{unit}"), tag("td", bar))
+
+    return tag("table", *(row(*item) for item in values.items()))
+
+
+def columns(headings: Iterable[str], rows: Iterable[Iterable[object]]) -> Markup:
+    body = (tag("tr", *(tag("td", _words(cell)) for cell in row)) for row in rows)
+    return tag("table", tag("tr", *(tag("th", heading) for heading in headings)), *body)
 
 
 def table(rows: Mapping[str, object]) -> Markup:
@@ -67,6 +104,13 @@ def table(rows: Mapping[str, object]) -> Markup:
             if v not in (None, [], {})
         ),
     )
+
+
+def quantity(value: float | None, unit: str, std: float | None = None) -> str | None:
+    """In words, or None if there is no value."""
+    if value is None:
+        return None
+    return f"{value:z.4g}{'' if std is None else f' ± {std:.2g}'}{unit}"
 
 
 def _words(value: object) -> str:

@@ -195,5 +195,7 @@ def _interfere(rng, spectrum, offsets, bandwidth):
         wave[1] = wave[0] * _phase(rng)
     tilt = rng.uniform(0, np.pi / 2)
     jones = np.array([np.cos(tilt), np.sin(tilt) * _phase(rng)])[:, None, None, None]
-    spectrum[..., bins] += jones * wave * _amplitude(db) * offsets.size * (wave.shape[1] / bins.size) ** 0.5
+    spectrum[..., bins] += (
+        jones * wave * _amplitude(db) * offsets.size * (wave.shape[1] / bins.size) ** 0.5
+    )
     return f"{db:.0f} dB over {width:.0%} of the band{', alike' * alike}"

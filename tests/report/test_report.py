@@ -42,12 +42,13 @@ def test_the_page_in_chromium(cli, tmp_path):
 
     assert seen["title"].endswith(HOSTILE)
     assert seen["headings"][0].startswith("Corrected, with")
-    assert seen["headings"][1:] == [
+    always = [h for h in seen["headings"][1:] if h not in ("Error budget", "Range spectrum")]
+    assert always == [
         "Pauli image",
         "The map",
         "Angle against signal strength",
-        "Total electron content",
         "HV–VH reciprocity",
+        "Total electron content",
         "Results",
         "Provenance",
     ]

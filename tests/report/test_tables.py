@@ -67,7 +67,7 @@ def test_plot_draws_users_text_as_typed():
 def test_folder_is_replaced_only_on_request(tmp_path):
     arguments = table(), {"t": table()}, {"p": picture}
     assert Folder(str(tmp_path / "out"), False).write(*arguments)["files"] == ["t.csv", "p.png"]
-    with pytest.raises(UsageError, match="--overwrite"):
+    with pytest.raises(UsageError, match="`overwrite`"):
         Folder(str(tmp_path / "out"), False).write(*arguments)
     Folder(str(tmp_path / "out"), True).write(table(), {"u": table()}, {})
     assert [path.name for path in (tmp_path / "out").glob("[!.]*")] == ["u.csv"]
