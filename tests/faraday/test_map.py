@@ -202,7 +202,7 @@ def test_smooth_follows_what_a_quadratic_cannot():
         )
 
     m = speckle((703, 509), surface)
-    quadratic, smooth = process(m), process(m, fit="smooth")
+    quadratic, smooth = process(m, fit="quadratic"), process(m)
     assert rms(error(smooth, surface)) < 0.06
     assert smooth.attrs["warnings"] == []
     assert warned(quadratic, "--fit smooth")
