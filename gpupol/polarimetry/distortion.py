@@ -118,8 +118,8 @@ def _coverage_warnings(table: DistortionTable, positions: np.ndarray) -> list[st
         return [f"{spans} Beyond the table, its nearest values were used."]
     if table.axis == SAMPLE and near == 0 and far < high - margin:
         return [
-            f"{spans} They were taken to start at the same sample. If this is a stored crop that "
-            "does not, remove the distortion before cropping."
+            f"{spans} They were taken to start at the same sample. If this is a crop that lost its "
+            "sample numbers, remove the distortion before cropping."
         ]
     return []
 

@@ -91,7 +91,7 @@ class Landscape:
             for field in self.waves.tolist()
         )
         inland = 0.8 - 0.22 * down + 0.035 * shore - across
-        river = abs(down - 0.6 - 0.05 * np.sin(11 * across) - 0.008 * shore) / (0.3 + across)
+        river = abs(down - 0.6 - 0.05 * np.sin(11 * across) - 0.008 * shore) / (0.3 + abs(across))
 
         lot, _ = self._lots(down + 0.3 * across + 0.004 * woods, across - 0.3 * down, 22, 15)
         classes = _CROPS[(lot * len(_CROPS)).astype(int)]

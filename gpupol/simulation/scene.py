@@ -75,7 +75,7 @@ def simulate_scene(
     --------
     >>> import gpupol
     >>> scene = gpupol.simulate_scene(shape=(200, 150), angle=12, cover="landscape")
-    >>> round(gpupol.estimate(scene).attrs["angle_deg"])
+    >>> round(gpupol.process(scene).attrs["angle_deg"])
     12
     """
     size = as_pair(shape, "--shape")

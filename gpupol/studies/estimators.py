@@ -13,32 +13,31 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from gpupol.coordinates.operations import on_scenes
 from gpupol.errors import UsageError
 from gpupol.faraday.estimators import definitions
 from gpupol.faraday.estimators.cells import FEWEST_LOOKS
-from gpupol.io.files.staging import PathLike
-from gpupol.options.values import PairLike, Values, as_count, as_number, as_pair, as_sweep
+from gpupol.options.declaration import takes
+from gpupol.options.studies import ESTIMATOR_SWEEPS, STUDY_ESTIMATORS
+from gpupol.options.values import PairLike, PathLike, Values, as_count, as_pair
 from gpupol.polarimetry import operators
 from gpupol.polarimetry.bases import fold
 from gpupol.polarimetry.distortion import Distortion, DistortionLike, as_distortion
 from gpupol.scenes import attributes
 from gpupol.studies.covers import chosen_covers
-from gpupol.studies.scene_cover import Ground, ground_cells
+from gpupol.studies.scene_cover import Scatterers, ground_cells
 
-_MOST_CELLS = 50_000
 _MOST_LOOKS = 10**8
-_MOST_POINTS = 181
-_TENTHS = tuple(n / 10 for n in range(11))
 _SIGNALS, _NOISES = 3, 4
 """Independent parts of a pixel: reciprocal ground has three, and each channel has its own noise."""
 _AXES = {
-    "snr": ("dB", "signal to noise", -40, 200),
-    "imbalance": ("dB", "amplitude imbalance", -20, 20),
-    "imbalance_phase": ("degree", "phase imbalance", -180, 180),
-    "crosstalk": ("dB", "cross-talk", -200, -3),
-    "true_angle": ("degree", "true angle", -720, 720),
+    "snr": ("dB", "signal to noise"),
+    "imbalance": ("dB", "amplitude imbalance"),
+    "imbalance_phase": ("degree", "phase imbalance"),
+    "crosstalk": ("dB", "cross-talk"),
+    "true_angle": ("degree", "true angle"),
 }
-"""Unit, description and limits of each sweep."""
+_DEFAULT = {sweep.name: tuple(sweep.default) for sweep in ESTIMATOR_SWEEPS}
 
 
 class _Trial(NamedTuple):
@@ -47,6 +46,8 @@ class _Trial(NamedTuple):
     snr: float = math.inf
 
 
+@takes(STUDY_ESTIMATORS)
+@on_scenes
 def study_estimators(
     scene: xr.Dataset | None = None,
     *,
@@ -56,11 +57,11 @@ def study_estimators(
     angle: float = 10.0,
     looks: PairLike = (10, 10),
     cells: int = 2000,
-    snr: Values = tuple(range(0, 21, 2)),
-    imbalance: Values = _TENTHS,
-    imbalance_phase: Values = tuple(range(11)),
-    crosstalk: Values = tuple(range(-40, -9, 2)),
-    true_angle: Values = tuple(range(-45, 46)),
+    snr: Values = _DEFAULT["snr"],
+    imbalance: Values = _DEFAULT["imbalance"],
+    imbalance_phase: Values = _DEFAULT["imbalance_phase"],
+    crosstalk: Values = _DEFAULT["crosstalk"],
+    true_angle: Values = _DEFAULT["true_angle"],
     distortion: DistortionLike | None = None,
     system_snr: float = 20.0,
     predicted_angle: float | None = None,
@@ -70,48 +71,46 @@ def study_estimators(
 
     Parameters
     ----------
-    scene
-        Quad-pol ground to use in place of a simulated cover. Its own rotation is taken out first;
-        `predicted_angle` fixes the multiple of 90° in that. Its own noise stays, as part of the
-        ground.
-    cover, cover_file
-        One cover, as in `study_signatures`. By default bare soil.
-    angle
-        Degrees, injected in every sweep but that of `true_angle`.
-    cells
-        How many cells of `looks` pixels lie behind each figure.
-    snr, imbalance, imbalance_phase, crosstalk
-        Sweeps, in dB except for the phase in degrees. Each is the only fault of its radar. An
-        imbalance applies on transmit and on receive, and cross-talk to all four terms.
-    true_angle
-        A sweep on the radar of `distortion` and `system_snr`: by default 0.5 dB and 1° of
-        imbalance, with -25 dB of cross-talk.
+    scene : xarray.Dataset, optional
+        A quad-pol scene to use in place of a simulated land-cover class. Its own rotation is taken
+        out first. Its own noise stays, and counts as signal.
 
     Returns
     -------
-    `<sweep>_bias` and `<sweep>_std` in degrees, on (`estimator`, `<sweep>`), with errors taken
-    modulo 90°. `true_angle_wrapped_bias` and `_std` leave the wrap at ±45° unhandled.
+    xarray.Dataset
+        `<sweep>_bias` and `<sweep>_std` in degrees, on (`estimator`, `<sweep>`), with errors taken
+        modulo 90°. `true_angle_wrapped_bias` and `_std` leave the wrap at ±45° unhandled.
+
+    Raises
+    ------
+    UsageError
+        If an option is out of bounds, or more than one scene or class is given.
+    InputError
+        If the scene has too few cells, or a file cannot be read.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> study = gpupol.study_estimators(estimator="freeman", cells=200, snr=0, true_angle=0)
+    >>> bool(study["snr_bias"].squeeze() > 4)
+    True
     """
-    names = definitions.as_names(estimator)
-    angle = as_number(angle, "--angle", low=-720, high=720)
-    cell = as_pair(looks, "--looks")
+    names, cell = definitions.as_names(estimator), as_pair(looks, "--looks")
     as_count(cell.area, "The pixels in --looks", low=FEWEST_LOOKS, high=_MOST_LOOKS)
-    count = as_count(cells, "--cells", low=10, high=_MOST_CELLS)
     given = snr, imbalance, imbalance_phase, crosstalk, true_angle
-    sweeps = {
-        name: as_sweep(values, f"--{name.replace('_', '-')}", low=low, high=high, most=_MOST_POINTS)
-        for values, (name, (*_, low, high)) in zip(given, _AXES.items(), strict=True)
-    }
+    sweeps = {name: np.array(values, float) for name, values in zip(_AXES, given, strict=True)}
     system = _system(0.5, 1, -25) if distortion is None else as_distortion(distortion)
-    system_snr = as_number(system_snr, "--system-snr", low=-40, high=200)
-    rng = np.random.default_rng(as_count(seed, "--seed", low=0))
+    rng = np.random.default_rng(seed)
 
     if scene is not None and (cover is not None or cover_file is not None):
-        raise UsageError("This study takes one ground: a scene or a cover, not both.")
-    ground = ground_cells(scene, cell, count, predicted_angle)
+        raise UsageError("This study takes a scene or a land-cover class, not both. Leave one out.")
+    ground = ground_cells(scene, cell, cells, predicted_angle)
     if ground is None:
         name, covariance = _one_cover(cover, cover_file)
-        sample, ground = _Sample.simulated(covariance, cell.area, count, rng), Ground(covariance)
+        sample, ground = (
+            _Sample.simulated(covariance, cell.area, cells, rng),
+            Scatterers(covariance),
+        )
     else:
         name, sample = "scene", _Sample.measured(ground.covariance, cell.area, rng)
 
@@ -211,7 +210,7 @@ def _weak_signal(sample: _Sample, names: Sequence[str], looks: int, snr: float) 
     if not weak:
         return []
     return [
-        f"On average this ground gives no signal to {', '.join(weak)}. Only chance correlation "
+        f"On average these scatterers give no signal to {', '.join(weak)}. Only chance correlation "
         "within a cell feeds them, so their scatter is wide and a small bias means nothing."
     ]
 
@@ -228,7 +227,7 @@ def _swept(
             known = np.ma.masked_invalid(error)
             figures.setdefault(f"{kind}bias", []).append(known.mean(axis=1).filled(np.nan))
             figures.setdefault(f"{kind}std", []).append(known.std(axis=1, ddof=1).filled(np.nan))
-    unit, meaning, *_ = _AXES[sweep]
+    unit, meaning = _AXES[sweep]
     return xr.Dataset(
         {
             f"{sweep}_{name}": (

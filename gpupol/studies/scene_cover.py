@@ -1,4 +1,4 @@
-"""The ground under a real scene: what is left once its own rotation is taken out."""
+"""The scatterers of a real scene: what is left once its own rotation is taken out."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,25 +10,30 @@ import xarray as xr
 
 from gpupol.engine import Source
 from gpupol.errors import InputError, UsageError
-from gpupol.faraday.ambiguity.resolve import choose_branch
-from gpupol.options.values import Pair, as_number
+from gpupol.faraday.ambiguity.resolve import choose_multiple
+from gpupol.options.values import Pair
 from gpupol.polarimetry import operators
 from gpupol.polarimetry.bases import fold
-from gpupol.polarimetry.cell_matrices import is_symmetrised, sampled_cells
+from gpupol.polarimetry.cell_matrices import sampled_cells
+from gpupol.polarimetry.health import is_symmetrised
 from gpupol.polarimetry.moments import SKEW, circular_product, power, rotation_angle
 from gpupol.scenes.channels import channels_of, check_looks
 from gpupol.scenes.metadata import Metadata
 
-_MEAN_CELL_SIDE = 20
-_MEAN_CELLS = 1 << 15
+# All of these are judgements.
+_MEAN_CELL_SIDE, _MEAN_CELLS = 20, 1 << 15
+"""Enough looks for a cell's own angle, and enough cells for a scene's mean."""
 _FEWEST_CELLS = 10
+"""Fewer give no useful standard deviation."""
 _NOISY_BELOW_DB = 10.0
+"""Below this SNR, over a tenth of what is taken for signal is noise."""
 _LEAST_AGREEMENT = 0.5
+"""The share of the cells' Bickel-Bates products that must survive their sum."""
 _SYMMETRISE = np.array([[1, 0, 0, 0], [0, 0.5, 0.5, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 1]])
 
 
 @dataclass(frozen=True)
-class Ground:
+class Scatterers:
     covariance: np.ndarray
     """C4 on (..., 4, 4), with HV equal to VH."""
     noise: float = 0.0
@@ -37,12 +42,12 @@ class Ground:
     warnings: Sequence[str] = ()
 
 
-def mean_ground(scene: xr.Dataset | None, predicted: float | None) -> Ground | None:
+def mean_ground(scene: xr.Dataset | None, predicted: float | None) -> Scatterers | None:
     """One covariance for the whole scene, with its noise taken out too."""
     if scene is None:
         _refuse_prediction(predicted)
         return None
-    channels, metadata = channels_of(scene, "A study of your own ground")
+    channels, metadata = channels_of(scene, "A study of your own scene")
     looks = Pair(*(min(_MEAN_CELL_SIDE, length) for length in channels.shape))
     ground = _unrotated(_cells(channels, looks, _MEAN_CELLS, whole=False), metadata, predicted)
     values, vectors = np.linalg.eigh(ground.covariance.mean(axis=0) - ground.noise * _SYMMETRISE)
@@ -52,12 +57,12 @@ def mean_ground(scene: xr.Dataset | None, predicted: float | None) -> Ground | N
 
 def ground_cells(
     scene: xr.Dataset | None, looks: Pair, most: int, predicted: float | None
-) -> Ground | None:
+) -> Scatterers | None:
     """Up to `most` whole cells from all over the scene. Its noise stays in them."""
     if scene is None:
         _refuse_prediction(predicted)
         return None
-    channels, metadata = channels_of(scene, "A study of your own ground")
+    channels, metadata = channels_of(scene, "A study of your own scene")
     check_looks(looks, channels.shape)
     ground = _unrotated(_cells(channels, looks, most, whole=True), metadata, predicted)
     if len(ground.covariance) < _FEWEST_CELLS:
@@ -69,7 +74,7 @@ def ground_cells(
         return ground
     warning = (
         f"The scene's own SNR is {ground.results['scene_snr_db']:.1f} dB. Its noise cannot be "
-        "taken out of a cell and counts as ground, so the estimators look better than they are."
+        "taken out of a cell and counts as signal, so the estimators look better than they are."
     )
     return replace(ground, warnings=[*ground.warnings, warning])
 
@@ -93,7 +98,7 @@ def _cells(channels: Source, looks: Pair, most: int, *, whole: bool) -> np.ndarr
     return sums[chosen] / count[chosen].mean()
 
 
-def _unrotated(cells: np.ndarray, metadata: Metadata, predicted: float | None) -> Ground:
+def _unrotated(cells: np.ndarray, metadata: Metadata, predicted: float | None) -> Scatterers:
     """Symmetrising alone would shrink HH + VV by cos 2Ω, so each cell is turned back first."""
     mean, warnings = cells.mean(axis=0), metadata.warnings
     if is_symmetrised(mean):
@@ -101,14 +106,14 @@ def _unrotated(cells: np.ndarray, metadata: Metadata, predicted: float | None) -
             "HV equals VH in this scene, so its own rotation and noise cannot be measured. It is "
             "used as it is, which is right only if it was not rotated when it was symmetrised."
         )
-        return Ground(cells, 0, {"scene_angle_deg": math.nan, "scene_snr_db": math.inf}, warnings)
+        return Scatterers(
+            cells, 0, {"scene_angle_deg": math.nan, "scene_snr_db": math.inf}, warnings
+        )
 
-    if predicted is not None:
-        predicted = as_number(predicted, "--predicted-angle")
     centre = float(rotation_angle(mean))
-    branch = choose_branch(centre, predicted, metadata.radar.center_frequency)
-    centre += branch.shift
-    warnings += branch.warnings
+    multiple = choose_multiple(centre, predicted, metadata.radar.center_frequency)
+    centre += multiple.shift
+    warnings += multiple.warnings
     if abs(circular_product(mean)) < _LEAST_AGREEMENT * abs(circular_product(cells)).mean():
         warnings.append(
             "The scene's own rotation is too weakly seen, or varies too much, to be taken out "
@@ -121,4 +126,4 @@ def _unrotated(cells: np.ndarray, metadata: Metadata, predicted: float | None) -
     signal = np.trace(mean).real / 4 - noise
     snr = math.inf if not noise else 10 * math.log10(signal / noise) if signal > 0 else -math.inf
     results = {"scene_angle_deg": centre, "scene_snr_db": snr}
-    return Ground(operators.transformed(_SYMMETRISE, turned), noise, results, warnings)
+    return Scatterers(operators.transformed(_SYMMETRISE, turned), noise, results, warnings)

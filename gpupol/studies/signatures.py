@@ -9,8 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from gpupol.io.files.staging import PathLike
-from gpupol.options.values import Values, as_sweep
+from gpupol.coordinates.operations import on_scenes
+from gpupol.options.declaration import takes
+from gpupol.options.studies import STUDY_SIGNATURES
+from gpupol.options.values import PathLike, Values
 from gpupol.polarimetry import operators
 from gpupol.scenes import attributes
 from gpupol.studies.covers import chosen_covers
@@ -27,6 +29,8 @@ _Measures = dict[str, tuple[np.ndarray, str, str]]
 """Values, unit and description, by name."""
 
 
+@takes(STUDY_SIGNATURES)
+@on_scenes
 def study_signatures(
     scene: xr.Dataset | None = None,
     *,
@@ -40,26 +44,31 @@ def study_signatures(
 
     Parameters
     ----------
-    scene
-        A quad-pol scene, whose mean ground becomes the cover "scene" once its own rotation and
-        noise are taken out. `predicted_angle` fixes the multiple of 90° in that rotation.
-    cover
-        Names, "measured", "models", or sums like "0.7*canopy + 0.3*double-bounce(0.8,170)".
-        With no cover, file or scene, the six measured covers.
-    cover_file
-        CSV with the columns name, hh_db, hv_db, vv_db, phase_deg and correlation.
-    true_angle
-        Degrees of one-way rotation, or of slope.
-    noise_floor
-        Noise power in each channel, in the covers' dB. One value or several.
+    scene : xarray.Dataset, optional
+        A quad-pol scene. Once its own rotation and noise are taken out, its mean covariance
+        becomes the land-cover class "scene".
 
     Returns
     -------
-    Measures on (`effect`, `noise_floor`, `cover`, `angle`), where `effect` is "faraday" or "slope".
-    A change is from 0° at the same noise floor. The dynamic ranges have no `cover`.
+    xarray.Dataset
+        Measures on (`effect`, `noise_floor`, `cover`, `angle`), where `effect` is "faraday" or
+        "slope". A change is from 0° at the same noise floor. The dynamic ranges have no `cover`.
+
+    Raises
+    ------
+    UsageError
+        If an option is out of bounds, or a class is not known.
+    InputError
+        If the scene has no data, or the cover file cannot be read.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> study = gpupol.study_signatures(cover="pasture", true_angle=5)
+    >>> round(study["hv_change"].sel(effect="faraday").item(), 1)
+    1.3
     """
-    degrees = as_sweep(true_angle, "--true-angle", low=-720, high=720, most=721)
-    floors = as_sweep(noise_floor, "--noise-floor", low=-120, high=100, most=8)
+    degrees, floors = (np.array(values, float, ndmin=1) for values in (true_angle, noise_floor))
     covers = chosen_covers(cover, cover_file)
     ground = mean_ground(scene, predicted_angle)
     if ground is not None:

@@ -78,13 +78,13 @@ def test_pixels_do_not_depend_on_the_block_size():
 @pytest.mark.parametrize(
     ("options", "named"),
     [
-        ({"range_bandwidth": 6}, "--range-bandwidth"),
-        ({"range_bandwidth": 20e6, "range_spacing": 20}, "--range-spacing"),
-        ({"range_spacing": 0}, "--range-spacing"),
-        ({"azimuth_bandwidth": 1e4}, "--azimuth-bandwidth"),
-        ({"weighting": 0.1}, "--weighting"),
-        ({"range_spacing": 0.01, "dispersive": True}, "--range-spacing"),
-        ({"angle": 1e7, "dispersive": True}, "--angle"),
+        ({"range_bandwidth": 6}, "`range_bandwidth`"),
+        ({"range_bandwidth": 20e6, "range_spacing": 20}, "`range_spacing`"),
+        ({"range_spacing": 0}, "`range_spacing`"),
+        ({"azimuth_bandwidth": 1e4}, "`azimuth_bandwidth`"),
+        ({"weighting": 0.1}, "`weighting`"),
+        ({"range_spacing": 0.01, "dispersive": True}, "`range_spacing`"),
+        ({"angle": 1e7, "dispersive": True}, "`angle`"),
     ],
 )
 def test_impossible_options_are_named(options, named):

@@ -96,7 +96,7 @@ def test_what_cannot_be_taken_out_is_said():
         scene = gpupol.simulate_scene(shape=(99, 99), cover="pasture", **options)
         return " ".join(study(scene, estimator="freeman").attrs["warnings"])
 
-    assert "counts as ground" in warnings(snr=3)
+    assert "counts as signal" in warnings(snr=3)
     assert "varies too much" in warnings(angle=[0, 45])
     assert "HV equals VH" in warnings(angle=0, snr=np.inf)
 
@@ -132,10 +132,10 @@ def test_refusals():
     for options, error, message in [
         ({"cover": "measured"}, UsageError, "one cover"),
         ({"scene": scene, "cover": "pasture"}, UsageError, "not both"),
-        ({"estimator": "best"}, UsageError, "--estimator"),
-        ({"looks": 1}, UsageError, "--looks"),
-        ({"cells": 10**9}, UsageError, "--cells"),
-        ({"crosstalk": 25}, UsageError, "--crosstalk"),
+        ({"estimator": "best"}, UsageError, "`estimator`"),
+        ({"looks": 1}, UsageError, "`looks`"),
+        ({"cells": 10**9}, UsageError, "`cells`"),
+        ({"crosstalk": 25}, UsageError, "`crosstalk`"),
         ({"scene": scene, "looks": 20}, InputError, "needs 10"),
         ({"scene": scene * np.nan}, InputError, "no-data"),
         ({"scene": scene[["HH", "HV"]]}, InputError, "missing"),

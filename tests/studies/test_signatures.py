@@ -178,7 +178,7 @@ def test_bad_cover_files(tmp_path, text, message):
         ({"cover": "canopy(2)"}, "from 0 to 1"),
         ({"cover": "pasture(1)"}, "takes none"),
         ({"cover": "-1*canopy"}, "weight"),
-        ({"true_angle": []}, "--true-angle"),
+        ({"true_angle": []}, "`true_angle`"),
         ({"true_angle": [np.nan]}, "finite"),
         ({"noise_floor": range(50)}, "from 1 to 8"),
         ({"predicted_angle": 3}, "no scene"),

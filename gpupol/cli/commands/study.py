@@ -6,11 +6,13 @@ from typing import Any
 import click
 
 import gpupol
-from gpupol.cli import shared
-from gpupol.cli.covers import takes_ground
 from gpupol.cli.folders import Folder, folder_line, writes_folder
+from gpupol.cli.inputs import INPUT, Command, opens
+from gpupol.cli.options import with_options
 from gpupol.cli.running import Fields, command
 from gpupol.cli.tree import study
+from gpupol.options.declaration import Option
+from gpupol.options.studies import STUDY_ESTIMATORS, STUDY_SIGNATURES, Steps
 
 
 def _estimator_table(fields: Fields) -> str:
@@ -28,33 +30,30 @@ def _estimator_table(fields: Fields) -> str:
     return "\n\n".join([*parts, folder_line(fields)])
 
 
-def _sweep(option: str, unit: str, default: str) -> Callable[..., Any]:
-    return click.option(
-        option, type=shared.Numbers(), metavar=f"{unit},...", help=f"A sweep. By default {default}."
-    )
+def _studies_scene(*options: Option) -> Callable[[Command], Command]:
+    """Add the optional argument IN, passed opened as `scene`, and these options."""
+
+    def briefly(option: Option) -> Option:
+        # click would list every value of a default sweep.
+        if not isinstance(option.default, Steps):
+            return option
+        return option.but(help=f"{option.help} The default is {option.default!r}.", default=None)
+
+    def decorate(function: Command) -> Command:
+        scene = click.argument("scene", metavar="[IN]", type=INPUT, required=False)
+        return scene(with_options(*map(briefly, options))(opens("scene")(function)))
+
+    return decorate
 
 
 @command(study, "estimators", text=_estimator_table)
-@click.option("--cover", help="One cover, as in study signatures. By default bare-soil.")
-@takes_ground
-@click.option("--estimator", default="all", metavar="NAME,...", help="Those to compare.")
-@click.option("--angle", default=10.0, metavar="DEG", help="The true angle, where it is not swept.")
-@click.option("--looks", default="10x10", metavar="AxR", help="Pixels in a cell.")
-@click.option("--cells", default=2000, help="Cells behind each figure.")
-@_sweep("--snr", "DB", "0 to 20")
-@_sweep("--imbalance", "DB", "0 to 1")
-@_sweep("--imbalance-phase", "DEG", "0 to 10")
-@_sweep("--crosstalk", "DB", "-40 to -10")
-@_sweep("--true-angle", "DEG", "-45 to 45")
-@shared.distortion
-@click.option("--system-snr", default=20.0, metavar="DB", help="For the sweep of the true angle.")
-@shared.seed
+@_studies_scene(*STUDY_ESTIMATORS)
 @writes_folder
 def study_estimators(output: Folder, **options: Any) -> Fields:
-    """Bias and scatter of each estimator, under each fault of a radar.
+    """Find the bias and scatter of each estimator, under each fault of a radar.
 
-    The ground is a simulated cover, or the scene IN. The first four sweeps each add one fault to a
-    perfect radar. The true angle is swept on a typical radar, or on that of --distortion.
+    The scatterers are a simulated land-cover class, or the scene IN. The first four sweeps each add
+    one fault to a perfect radar.
     """
     from gpupol.report.studies import estimator_files
     from gpupol.report.tables import records
@@ -93,21 +92,12 @@ def _signature_table(fields: Fields) -> str:
 
 
 @command(study, "signatures", text=_signature_table)
-@click.option(
-    "--cover",
-    multiple=True,
-    help="A name, measured, models, or a sum like '0.7*canopy+0.3*double-bounce'. May be repeated.",
-)
-@takes_ground
-@click.option("--true-angle", type=shared.Numbers(), metavar="DEG,...", help="By default 0 to 90.")
-@click.option(
-    "--noise-floor", type=shared.Numbers(), default="-30", metavar="DB,...", help="In each channel."
-)
+@_studies_scene(*STUDY_SIGNATURES)
 @writes_folder
 def study_signatures(output: Folder, **options: Any) -> Fields:
-    """What rotation, or a slope, does to backscatter.
+    """Show what rotation, or an azimuth slope, does to backscatter.
 
-    By default for six measured L-band covers. The scene IN, if given, is a cover too.
+    The default is six land-cover classes measured at L-band. The scene IN is a class too.
     """
     from gpupol.report.studies import signature_files
     from gpupol.report.tables import records
@@ -150,7 +140,7 @@ def _contamination_table(fields: Fields) -> str:
 @click.option("--power-ratio", default=10.0, help="(HH + VV) / HV, for the biomass error.")
 @writes_folder
 def study_contamination(output: Folder, **options: Any) -> Fields:
-    """Leakage between channels: traditional focusing beside the PMF."""
+    """Compare the leakage between channels of traditional focusing and of the PMF."""
     from gpupol.report.studies import contamination_files
     from gpupol.report.tables import records
 
