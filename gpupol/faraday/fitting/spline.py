@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import numpy as np
 from scipy import linalg, optimize, sparse
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _MOST_SPANS = 2000
 _CELLS_PER_SPAN = 2
@@ -22,8 +22,8 @@ _POSTERIOR_DRAWS = 128
 _LOG_STD_DEG = (math.log(1e-5), math.log(1e2))
 _LOG_LENGTH_KNOTS = (math.log(0.3), math.log(20))
 
-
 _limiting = threading.Lock()
+_libraries = ThreadpoolController()
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def _one_blas_thread() -> Iterator[None]:
 
     The limit is the whole process's, so fits take turns to set and restore it.
     """
-    with _limiting, threadpool_limits(1, "blas"):
+    with _limiting, _libraries.limit(limits=1, user_api="blas"):
         yield
 
 
@@ -79,14 +79,21 @@ class Spline:
         to be as large as the finest detail that they hold.
         """
         noise = np.random.default_rng(0).standard_normal((self._projection.size, _POSTERIOR_DRAWS))
-        draws = linalg.lapack.dtbtrs(self._factor, noise)[0].T.reshape(-1, *self._knots)
-        posterior = np.asarray(sum(self._evaluate(draw) ** 2 for draw in draws)) / _POSTERIOR_DRAWS
+        draws = linalg.lapack.dtbtrs(self._factor, noise)[0].reshape(*self._knots, -1)
+        posterior = np.zeros(self._weight.shape)
+        for down in range(4):
+            rows = sum(
+                np.einsum("ijd,ijd->ij", draws, np.roll(draws, (down, across), (0, 1)))
+                @ _overlap(self._across, across).T
+                for across in range(-3, 4)
+            )
+            posterior += _overlap(self._down, down) @ rows * (2 if down else 1) / _POSTERIOR_DRAWS
         shrunk = self.surface - self._evaluate(self._solve(self._project(self.surface)))
         finest = sum(
             (np.diff(np.pad(self._coefficients, reach), 4, axis) / 16) ** 2
             for axis, reach in enumerate([((2, 2), (0, 0)), ((0, 0), (2, 2))])
         )
-        return posterior + shrunk**2 + self._evaluate(np.asarray(finest) / 2)
+        return self._turn(posterior) + shrunk**2 + self._evaluate(np.asarray(finest) / 2)
 
     def _project(self, values: np.ndarray) -> np.ndarray:
         return (self._down.T @ (self._weight * self._turn(values)) @ self._across).ravel()
@@ -102,9 +109,9 @@ class Spline:
         width = self._knots[1]
         band = np.zeros((3 * width + 4, math.prod(self._knots)))
         for down in range(4):
-            rows = (self._down * np.roll(self._down, down, axis=1)).T @ weight
+            rows = _overlap(self._down, down).T @ weight
             for across in range(-3 if down else 0, 4):
-                cols = self._across * np.roll(self._across, across, axis=1)
+                cols = _overlap(self._across, across)
                 band[-1 - down * width - across] += (rows @ cols).ravel()
         return band
 
@@ -134,6 +141,11 @@ def _basis(cells: int, spans: int) -> np.ndarray:
     position = (np.arange(cells) + 0.5) * spans / cells
     distance = np.abs(position[:, None] - np.arange(-1 - _MARGIN, spans + 2 + _MARGIN))
     return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+
+
+def _overlap(basis: np.ndarray, apart: int) -> np.ndarray:
+    """Each spline times the one `apart` knots before it. The margin keeps the ends from meeting."""
+    return basis * np.roll(basis, apart, axis=1)
 
 
 def _laplacian(knots: tuple[int, int], bands: int) -> tuple[np.ndarray, np.ndarray]:
