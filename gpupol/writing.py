@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from gpupol.engine.findings import with_received
 from gpupol.io import registry
 from gpupol.io.store.writer import write_store
 from gpupol.report.page import report_files
@@ -43,6 +44,8 @@ def write(
     The stored attributes. They include scene-wide results that a lazy dataset did not yet have.
     """
     check_dataset(dataset, "Writing")
+    dataset = dataset.copy()
+    dataset.attrs = with_received(dataset.attrs)
     registry.check_format(format, compress=compress)
     if format != "zarr":
         attrs = registry.export(dataset, path, format, overwrite=overwrite)

@@ -10,6 +10,7 @@ from pathlib import Path
 from gpupol import backend, runtime
 from gpupol.engine import cluster
 from gpupol.errors import ResourceError
+from gpupol.options.values import Pair
 
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _MOST_DEFAULT_THREADS = 16
@@ -19,7 +20,12 @@ _FIXED_BYTES = 320 * 10**6
 _WORKING_FACTOR = 4
 """Memory in use for each byte of a task's blocks: temporaries, FFTs and decoded chunks."""
 _BLOCK_BYTES_PER_PIXEL = 64
+"""Four complex64 channels in, and four out."""
 _SMALLEST_BLOCK, _CLUSTER_BLOCK = 1 << 14, 1 << 20
+"""Judgements: below the first, Python's cost for each block leads; the second is a GPU's choice."""
+_CACHE_SHARE, _DEFAULT_CACHE_SHARE = 0.5, 0.25
+"""Of what blocks in use leave of --memory, or of the machine's memory, which others share too.
+Judgements: the rest is for the map, the report and the allocator."""
 
 
 def _limits(controller: str, *names: str) -> Iterator[list[str]]:
@@ -48,12 +54,33 @@ def container_limits() -> tuple[int, float]:
 
 
 def thread_count() -> int:
-    return runtime.settings().threads or min(container_limits()[0], _MOST_DEFAULT_THREADS)
+    """Within a dask worker's task, the cores have been shared out already."""
+    shared_out = 1 if cluster.current_worker() else _MOST_DEFAULT_THREADS
+    return runtime.settings().threads or min(container_limits()[0], shared_out)
 
 
 def spare_bytes() -> float:
     """What the budget leaves for the work itself."""
-    return (runtime.settings().memory or container_limits()[1]) - _FIXED_BYTES
+    if asked := runtime.settings().memory:
+        return asked - _FIXED_BYTES
+    if worker := cluster.current_worker():
+        limit = worker.memory_manager.memory_limit or container_limits()[1]
+        return (limit - _FIXED_BYTES) / worker.state.nthreads
+    return container_limits()[1] - _FIXED_BYTES
+
+
+def cache_bytes(tile: Pair) -> float:
+    """What may be kept between passes, beside tasks that work on such tiles."""
+    working = thread_count() * _WORKING_FACTOR * _BLOCK_BYTES_PER_PIXEL * tile.area
+    share = _CACHE_SHARE if runtime.settings().memory else _DEFAULT_CACHE_SHARE
+    return min(share * (spare_bytes() - working), _CACHE_SHARE * _available_bytes())
+
+
+def _available_bytes() -> float:
+    """What the system can give without swapping, where it says."""
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+    return math.inf
 
 
 def require_bytes(count: float, what: str, remedy: str = "") -> None:
@@ -67,13 +94,18 @@ def require_bytes(count: float, what: str, remedy: str = "") -> None:
         )
 
 
-def block_pixels(*, on_device: bool = False) -> int:
-    """How many pixels a block should hold, given the backend and the memory budget."""
+def block_pixels(*, on_device: bool = False, work: float = 0) -> int:
+    """How many pixels a block should hold, given the backend and the memory budget.
+
+    `work` is at least the size of the job, by which the backend is chosen.
+    """
     pixels = runtime.settings().block_pixels
     if cluster.active_client() and not on_device:
         # The client's backend, cores and memory say nothing about the workers'.
         return pixels or _CLUSTER_BLOCK
-    pixels = pixels or backend.current().block_pixels(on_device=on_device)
+    pixels = pixels or (backend.current() if on_device else backend.suited_to(work)).block_pixels(
+        on_device=on_device
+    )
     if on_device and runtime.settings().memory is None:
         return pixels
     affordable = spare_bytes() / (thread_count() * _WORKING_FACTOR * _BLOCK_BYTES_PER_PIXEL)

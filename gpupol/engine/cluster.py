@@ -1,8 +1,9 @@
 """Running blocks on a dask cluster. Workers open the files themselves; no pixel comes back."""
 
+import queue
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
@@ -13,10 +14,23 @@ from gpupol.errors import ResourceError, UsageError
 
 CONNECT_SECONDS = 15
 FIRST_WORKER_SECONDS = 300
+"""A batch queue can take minutes to start one."""
+NEXT_WORKER_SECONDS = 30
+"""Once all are lost. A nanny restarts its worker within a few seconds."""
+
+
+def current_worker() -> Any:
+    """The dask worker of which this thread is running a task, if any."""
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker()
+    return None
 
 
 def chosen_scheduler() -> Any:
     """The scheduler that the user has told dask to use, if any."""
+    # A task that waited for others could hold the very thread that they need.
+    if current_worker():
+        return None
     # Asking dask would import distributed, which is slow.
     if "distributed" not in sys.modules and dask.config.get("scheduler", None) is None:
         return None
@@ -41,7 +55,7 @@ def run(
     try:
         client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
         futures = client.get(graph, keys, sync=False)
-        for future in distributed.as_completed(futures, loop=client.loop):
+        for future in completed(client, futures):
             if future.status == "error":
                 future.result()
             advance()
@@ -52,12 +66,34 @@ def run(
             "fewer threads."
         ) from error
     except (TimeoutError, distributed.CancelledError, distributed.comm.CommClosedError) as error:
-        raise ResourceError(
-            f"The cluster has no workers, or was lost ({error}). Check it, and run again."
-        ) from error
+        raise _lost(error) from error
     finally:
         for future in futures:
             future.release()
+
+
+def completed(client: Any, futures: list[Any]) -> Iterator[Any]:
+    """Each future as it ends. Dask would wait for ever once the last worker has gone."""
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    for _ in futures:
+        future = None
+        while future is None:
+            with suppress(queue.Empty):
+                future = ended.get(timeout=1)
+            try:
+                if future is None:
+                    client.wait_for_workers(1, timeout=NEXT_WORKER_SECONDS)
+            except (OSError, RuntimeError, AttributeError) as error:  # the last two once it is shut
+                raise _lost(error) from error
+        yield future
+
+
+def _lost(error: Exception) -> ResourceError:
+    return ResourceError(
+        f"The cluster has no workers, or was lost ({error}). Check it, and run again."
+    )
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from gpupol.backend import current, is_device_array
@@ -14,7 +14,8 @@ from gpupol.options.values import Pair
 class FromDask(Source):
     """Its chunks become dependencies of the tasks that need them."""
 
-    def __init__(self, arrays: Mapping[str, Any]) -> None:
+    def __init__(self, arrays: Mapping[str, Any], checks: Sequence[str] = ()) -> None:
+        self.outside_checks = tuple(dict.fromkeys(checks))
         first = next(iter(arrays.values()))
         self.collections = list(arrays.values())
         self.dtypes = {name: array.dtype for name, array in arrays.items()}
@@ -54,3 +55,7 @@ class FromDask(Source):
                 piece = fetched[key][part.within(chunk)]
                 array[part.within(window)] = backend.upload(piece) if self.on_device else piece
         return block
+
+
+def foreign_parts(source: Source) -> list[FromDask]:
+    return [part for part in source.walk() if isinstance(part, FromDask)]

@@ -1,28 +1,36 @@
 """One dask task for each block, and the scheduler that runs them."""
 
 import itertools
+import math
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import dask
 import dask.threaded
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from gpupol import backend, runtime
 from gpupol.backend import Placement
-from gpupol.engine import budget, cluster
-from gpupol.engine.foreign import FromDask
-from gpupol.engine.sources import Block, Source
+from gpupol.engine import budget, checks, cluster, findings
+from gpupol.engine.foreign import foreign_parts
+from gpupol.engine.sources import Block, Noted, Source, noting_totals, totals_of
 from gpupol.engine.tiling import Window, tiles
 from gpupol.errors import UsageError
 
 Result = TypeVar("Result")
 
 _BATCH_BYTES, _BATCHES_A_THREAD = 1 << 26, 64
+"""Judgements: few hand-overs, yet enough batches for the threads to end together."""
+
+
+class Done(NamedTuple):
+    result: Any
+    backend: str
+    noted: Noted
 
 
 @dataclass(frozen=True)
@@ -34,11 +42,22 @@ class Job:
     on_backend: bool
     backend: str | None
     placement: Placement
+    work: float = math.inf
+    """In pixels of a simple kernel. Too little is not worth starting CUDA for."""
 
-    def run(self, window: Window, keys: Sequence[Any] = (), *chunks: Any) -> Any:
+    def run(self, window: Window, keys: Sequence[Any] = (), *chunks: Any) -> Done:
         read = self.source.load if self.on_backend else self.source.read
-        with runtime.override(backend=self.backend), backend.current().task(self.placement):
-            return self.action(window, read(window, dict(zip(keys, chunks, strict=True))))
+        with (
+            runtime.override(backend=self.backend or self._suited()),
+            backend.current().task(self.placement),
+            noting_totals() as noted,
+        ):
+            result = self.action(window, read(window, dict(zip(keys, chunks, strict=True))))
+            return Done(result, backend.current().name, noted)
+
+    def _suited(self) -> str:
+        with runtime.override(backend=None):
+            return backend.suited_to(self.work).name
 
 
 def job_for(source: Source, action: Callable[[Window, Block], Any], on_backend: bool) -> Job:
@@ -53,28 +72,26 @@ def job_for(source: Source, action: Callable[[Window, Block], Any], on_backend: 
         name = "cuda"
     if source.lazy and cluster.active_client():
         return Job(source, action, on_backend, name, Placement(own_stream=not source.on_device))
+    work = sum(step.shape.area * step.cost for step in source.walk())
     with runtime.override(backend=name):
-        placement = backend.current().placement(on_device=source.on_device)
-    return Job(source, action, on_backend, name, placement)
+        placement = backend.suited_to(work).placement(on_device=source.on_device)
+    return Job(source, action, on_backend, name, placement, work)
 
 
-def block_graph(job: Job, name: str, windows: Sequence[Window]) -> dict[Any, Any]:
+def block_task(key: Any, job: DataNode, window: Window) -> Task:
+    keys = list(dict.fromkeys(job.value.source.dask_keys(window)))
+    return Task(key, Job.run, TaskRef(job.key), window, keys, *map(TaskRef, keys))
+
+
+def _graph(job: Job, name: str, windows: Sequence[Window]) -> dict[Any, Any]:
     """A graph in which (name, n) is the result for the nth window."""
-    job_key = f"{name}-job"
-    graph: dict[Any, Any] = {job_key: DataNode(job_key, job)}
-    for source in job.source.walk():
-        for collection in source.collections if isinstance(source, FromDask) else ():
-            graph.update(collection.__dask_graph__())
-    for number, window in enumerate(windows):
-        keys = list(dict.fromkeys(job.source.dask_keys(window)))
-        graph[name, number] = Task(
-            (name, number), Job.run, TaskRef(job_key), window, keys, *map(TaskRef, keys)
-        )
+    node = DataNode(f"{name}-job", job)
+    tasks = [block_task((name, number), node, window) for number, window in enumerate(windows)]
+    graph = {task.key: task for task in (node, *tasks)}
+    if inputs := [array.dask for part in foreign_parts(job.source) for array in part.collections]:
+        needed = {key for task in tasks for key in task.dependencies} - {node.key}
+        graph |= HighLevelGraph.merge(*inputs).cull(needed).to_dict() if needed else {}
     return graph
-
-
-def unique_name(label: str) -> str:
-    return f"gpupol-{label}-{uuid.uuid4().hex}"
 
 
 def each_block(
@@ -89,14 +106,34 @@ def each_block(
 
     The action runs on a worker, so its result should be small and on the host. Without
     `on_backend` the block is left wherever it was made, which spares a plain copy two transfers.
+
+    The inputs' stamps are then verified, and the checks of the steps that were read are run.
+    Without `on_backend` the source's own summary is left to the caller: see `concluded`.
     """
     windows = tiles(source.shape, source.tile) if windows is None else windows
-    if not windows:
-        return []
-    job = job_for(source, partial(_with_backend, action), on_backend)
-    name = unique_name(label)
+    try:
+        done = _run(job_for(source, action, on_backend), label, windows) if windows else []
+    except Exception:
+        checks.verify_inputs(source)  # a changed input is the cause, whatever the symptom
+        raise
+    checks.verify_inputs(source)
+    for name, step in checks.checked_steps(source).items():
+        if on_backend or step.summary != source.summary:
+            seen = checks.totals_by_window(name, (block.noted for block in done))
+            if (found := checks.judge(step, seen, _read_totals)) is not None:
+                findings.receive(name, found)
+    return [block.result for block in done]
+
+
+def _read_totals(step: Source, windows: Sequence[Window]) -> list[Any]:
+    job = job_for(step, lambda window, block: totals_of(block), on_backend=False)
+    return [block.result for block in _run(job, "check", windows)]
+
+
+def _run(job: Job, label: str, windows: Sequence[Window]) -> Sequence[Done]:
+    source, name = job.source, f"gpupol-{label}-{uuid.uuid4().hex}"
     keys = [(name, number) for number in range(len(windows))]
-    graph = block_graph(job, name, windows)
+    graph = _graph(job, name, windows)
 
     settings, done = runtime.settings(), itertools.count(1)
     progress = settings.progress or (lambda label, done, total: None)
@@ -107,8 +144,9 @@ def each_block(
 
     # Arrays in this process's memory are never worth sending to a cluster.
     scheduler = cluster.chosen_scheduler() if source.lazy else None
-    results: Sequence[Any]
+    results: Sequence[Done]
     if client := source.lazy and cluster.active_client():
+        findings.listen()
         results = cluster.run(client, graph, keys, advance)
     elif scheduler not in (None, dask.threaded.get):
         results = scheduler(graph, keys)
@@ -119,8 +157,8 @@ def each_block(
         threads = 0 if in_place else budget.threads_for(largest)
         results = _run_here(graph, keys, threads, advance, _batch(largest, len(keys), threads))
     if settings.backends_used is not None:
-        settings.backends_used.update(name for _, name in results)
-    return [result for result, _ in results]
+        settings.backends_used.update(block.backend for block in results)
+    return results
 
 
 def _batch(block_bytes: int, blocks: int, threads: int) -> int:
@@ -145,7 +183,3 @@ def _run_here(
     # Leaving the pool waits for running tasks, so none writes after an error is cleaned up.
     with ThreadPoolExecutor(threads, "gpupol") as pool:
         return dask.threaded.get(graph, keys, pool=pool, callbacks=callbacks, chunksize=batch)
-
-
-def _with_backend(action: Callable[[Window, Block], Any], window: Window, block: Block) -> Any:
-    return action(window, block), backend.current().name

@@ -8,6 +8,8 @@ Sources travel to workers, so all they hold must pickle: paths, never open files
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -15,6 +17,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpupol.backend import Array, current, is_device_array
+from gpupol.engine.stamps import Stamp
 from gpupol.engine.tiling import Window, plan_tile
 from gpupol.options.values import Pair
 
@@ -24,6 +27,10 @@ Fetched: TypeAlias = Mapping[Any, Array]
 
 TOTALS = "_totals"
 """The entry of a block that a `Summary` adds up."""
+Noted: TypeAlias = list[tuple[str, Window, Array]]
+"""The totals that a task came across, each with its summary's name and its window."""
+
+_NOTED: ContextVar[Noted] = ContextVar("gpupol_totals")
 
 
 @dataclass(frozen=True)
@@ -33,10 +40,31 @@ class Summary:
     Each block carries a small array under `TOTALS`. `finish` gets their sum and returns
     attributes for the result, or raises. `scalars` names those attributes that are also 0-d
     variables, with the attributes of each; they are how a lazy result offers them.
+
+    `finish` may also be tried on a part of the scene, so it has no side effects. The engine issues
+    the `warnings` that it returns.
     """
 
     finish: Callable[[np.ndarray], dict[str, Any]]
     scalars: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    name: str = ""
+    """Given when its source becomes a Dataset. It is the same in every process."""
+
+
+def totals_of(block: Block) -> np.ndarray | None:
+    return np.array(current().download(block[TOTALS])) if TOTALS in block else None
+
+
+@contextmanager
+def noting_totals() -> Iterator[Noted]:
+    """Gathers those of every step that is loaded. They are downloaded last, as that waits."""
+    noted: Noted = []
+    token = _NOTED.set(noted)
+    try:
+        yield noted
+    finally:
+        _NOTED.reset(token)
+    noted[:] = [(name, part, np.array(current().download(sums))) for name, part, sums in noted]
 
 
 class Source(ABC):
@@ -48,6 +76,11 @@ class Source(ABC):
     on_device = False
     inputs: Sequence["Source"] = ()
     summary: Summary | None = None
+    outside_checks: Sequence[str] = ()
+    """The summaries, by name, that run in the graphs of the dask arrays that it reads."""
+    stamp: Stamp | None = None
+    cost = 1.0
+    """The work for each of its pixels, in those of a simple kernel."""
     selections: tuple[Mapping[str, str], ...] = ()
     """How its arrays were picked and renamed, which nothing else about it shows."""
 
@@ -58,7 +91,15 @@ class Source(ABC):
     def load(self, window: Window, fetched: Fetched) -> Block:
         """C-contiguous arrays on the backend."""
         block = self.read(window, fetched)
+        self.note_totals(window, block)
         return {name: current().upload(block[name], dtype) for name, dtype in self.dtypes.items()}
+
+    def note_totals(self, window: Window, block: Block) -> None:
+        if self.summary and TOTALS in block:
+            _NOTED.get([]).append((self.summary.name, window, block[TOTALS]))
+
+    def release(self) -> None:  # noqa: B027
+        """Let go of anything that was kept between passes."""
 
     def dask_keys(self, window: Window) -> list[Any]:
         """What must be in `fetched` to read this window."""
@@ -127,8 +168,9 @@ class Derived(Source):
         shape: Pair | None = None,
         tile: Pair | None = None,
         summary: Summary | None = None,
+        cost: float = 1.0,
     ) -> None:
-        self.inputs, self.summary = list(inputs), summary
+        self.inputs, self.summary, self.cost = list(inputs), summary, cost
         self._compute, self._needs = compute, needs
         self.dtypes = {name: np.dtype(dtype) for name, dtype in dtypes.items()}
         self.shape = shape or inputs[0].shape
@@ -179,7 +221,7 @@ class _Selected(Derived):
 
     def __init__(self, source: Source, names: Mapping[str, str]) -> None:
         dtypes = {new: source.dtypes[old] for new, old in names.items()}
-        super().__init__([source], dict, dtypes, summary=source.summary)
+        super().__init__([source], dict, dtypes, summary=source.summary, cost=0)
         self.selections = (dict(names),)
         self._names = {**names, TOTALS: TOTALS}
 

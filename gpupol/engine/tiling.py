@@ -70,7 +70,7 @@ def plan_tile(shape: Pair, grain: Pair, *, divisible: bool = True, on_device: bo
     A grain is the unit of storage. One that must be decoded whole is not `divisible`, and is
     cut only when it is far too large, since each piece then pays for all of it.
     """
-    pixels = block_pixels(on_device=on_device)
+    pixels = block_pixels(on_device=on_device, work=shape.area)
     grain = Pair(min(grain.azimuth, shape.azimuth), min(grain.range, shape.range))
     if grain.area > pixels * (2 if divisible else 32):
         pixels *= 1 if divisible else 16

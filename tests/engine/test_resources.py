@@ -67,7 +67,7 @@ def test_threads_are_as_asked_unless_memory_is_short():
             assert threads_at_work(10) == threads
     with gpupol.configure(threads=3, memory="500MB"):
         assert threads_at_work(30_000_000) == 1
-        with pytest.raises(gpupol.ResourceError, match="--memory is 500 MB"):
+        with pytest.raises(gpupol.ResourceError, match="`memory` is 500 MB"):
             threads_at_work(300_000_000)
 
 
@@ -90,7 +90,7 @@ def test_too_many_cells_get_a_quick_refusal():
     scene = gpupol.simulate_scene(shape=100_000)
     with pytest.raises(gpupol.UsageError, match="49x49 or more"):
         gpupol.process(scene, looks=10)
-    with gpupol.configure(memory="500MB"), pytest.raises(gpupol.ResourceError, match="--looks"):
+    with gpupol.configure(memory="500MB"), pytest.raises(gpupol.ResourceError, match="`looks`"):
         gpupol.process(scene, looks=50)
 
 

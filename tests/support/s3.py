@@ -1,15 +1,16 @@
-"""An S3 server on this machine. Import both fixtures into a test module."""
+"""An S3 server on this machine."""
 
 import gc
 import logging
 
 import fsspec
 import pytest
-from moto.server import ThreadedMotoServer
 
 
 @pytest.fixture(scope="module")
 def s3():
+    from moto.server import ThreadedMotoServer
+
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -18,8 +19,10 @@ def _extend() -> Callable[[int, np.ndarray], int]:
 
     # The package's own wrapper holds the GIL, and with it any wait for a mapped file's disk.
     try:
-        native = ctypes.CDLL(google_crc32c.cext._crc32c.__file__).crc32c_extend
-    except (AttributeError, OSError):
+        native = ctypes.CDLL(
+            importlib.import_module("google_crc32c._crc32c").__file__
+        ).crc32c_extend
+    except (ImportError, AttributeError, OSError):
         return lambda crc, content: google_crc32c.extend(crc, content.tobytes())
     native.argtypes = ctypes.c_uint32, ctypes.c_void_p, ctypes.c_size_t
     native.restype = ctypes.c_uint32

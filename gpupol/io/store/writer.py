@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from gpupol import backend
-from gpupol.engine import Block, Source, Window, each_block, source_of, tiles
-from gpupol.engine.datasets import GRID, origin_of, summarise, totals_of, with_summary
+from gpupol.engine import Block, Source, Window, concluded, each_block, source_of, tiles
+from gpupol.engine.datasets import GRID, origin_of, totals_of
 from gpupol.errors import InputError, UsageError
 from gpupol.io.files.locations import Location, is_local, make_folder, remove
 from gpupol.io.files.staging import (
@@ -155,7 +155,7 @@ def _image_sources(root: xr.Dataset) -> list[Source]:
         on_grid = variable.dims in (GRID, ECHO_GRID) or variable.chunks is not None
         if variable.ndim == 2 and variable.size and on_grid:
             origin = origin_of(variable.data)
-            together[variable.dims, origin and id(origin.source)].append(str(name))
+            together[variable.dims, origin and origin.name].append(str(name))
     return [source_of(root, names) for names in together.values()]
 
 
@@ -174,10 +174,9 @@ def _write_images(
         results = each_block(source, writer, "write", windows=missing, on_backend=False)
         written |= zip(missing, results, strict=True)
         backends |= {block.backend for block in written.values()}
-        if source.summary:
-            totals: list[Any] = [written[window].totals for window in windows]
-            found |= summarise(source.summary, totals)
-    merged = attributes.plain(with_summary(attrs, found))
+        attrs = concluded(attrs, source, [written[window].totals for window in windows])
+        found |= {name: attrs[name] for name in source.summary.scalars} if source.summary else {}
+    merged = attributes.plain(attrs)
     provenance = merged.get("provenance")
     # A product that was only opened keeps the provenance of the run that made it.
     if backends and isinstance(provenance, dict) and "path" not in provenance:
