@@ -85,7 +85,8 @@ class Stored(Source):
     def _decoded(self, window: Window, backend: Backend) -> Block:
         if not window.shape.area:
             return {name: np.empty(window.shape, r.dtype) for name, r in self.rasters.items()}
-        staging, decode, block = Staging(backend), Decoder(backend), {}
+        staging, decode = Staging(backend), Decoder(backend)
+        block: Block = {}
         # A CPU decodes each raster while it is in cache. A GPU's stream is given up only once.
         for names in [[name] for name in self.rasters] if staging.in_place else [[*self.rasters]]:
             with backend.file_io():

@@ -16,7 +16,7 @@ from gpupol.ops.common import ceil_div
 
 LARGEST_WINDOW = 255
 
-_MIXING = Reads("mixing", np.complex64, (4, 4))
+MIXING = Reads("mixing", np.complex64, (4, 4))
 _MEANS = (
     Writes("diagonal", np.float32, ("size", "out_rows", "out_cols")),
     Writes("upper", np.complex64, ("pairs", "out_rows", "out_cols")),
@@ -29,7 +29,7 @@ _SLIDE = (
 )
 
 
-def _terms(
+def outer_terms(
     channels: Mapping[str, np.ndarray], mixing: np.ndarray, mix: int, size: int
 ) -> np.ndarray:
     measured = np.array([channels[name] for name in common.QUAD])
@@ -46,9 +46,7 @@ def _put(sums: np.ndarray, diagonal: np.ndarray, upper: np.ndarray, count: np.nd
     diagonal[...], upper.real, upper.imag = means[:size], means[size::2], means[size + 1 :: 2]
 
 
-def _window_sums(
-    values: np.ndarray, axis: int, window: int, first: int, outputs: int
-) -> np.ndarray:
+def window_sums(values: np.ndarray, axis: int, window: int, first: int, outputs: int) -> np.ndarray:
     """From runs of 1, 2, 4... With no subtraction, a bright target leaves no residue."""
     values = np.moveaxis(values, axis, 0)
     runs = np.zeros((outputs + window - 1, *values.shape[1:]), values.dtype)
@@ -74,7 +72,9 @@ def _cells(
     **channels: np.ndarray,
 ) -> None:
     rows, cols = count.shape
-    terms = _terms(channels, mixing, mix, len(diagonal))[:, : rows * look_rows, : cols * look_cols]
+    terms = outer_terms(channels, mixing, mix, len(diagonal))[
+        :, : rows * look_rows, : cols * look_cols
+    ]
     cells = terms.reshape(-1, rows, look_rows, cols, look_cols)
     _put(cells.sum(axis=2, dtype=np.float64).sum(axis=3), diagonal, upper, count)
 
@@ -82,16 +82,16 @@ def _cells(
 def _terms_down(
     *, planes: np.ndarray, sums: np.ndarray, window: int, first: int, phase: int
 ) -> None:
-    sums[...] = _window_sums(planes, 1, window, first, sums.shape[1])
+    sums[...] = window_sums(planes, 1, window, first, sums.shape[1])
 
 
 def _down(*, mixing: np.ndarray, sums: np.ndarray, mix: int, **arguments: Any) -> None:
-    planes = _terms(arguments, mixing, mix, math.isqrt(len(sums) - 1))
-    sums[...] = _window_sums(planes, 1, arguments["window"], arguments["first"], sums.shape[1])
+    planes = outer_terms(arguments, mixing, mix, math.isqrt(len(sums) - 1))
+    sums[...] = window_sums(planes, 1, arguments["window"], arguments["first"], sums.shape[1])
 
 
 def _across(*, sums: np.ndarray, window: int, first: int, **means: np.ndarray) -> None:
-    _put(_window_sums(sums, 2, window, first, means["count"].shape[1]), **means)
+    _put(window_sums(sums, 2, window, first, means["count"].shape[1]), **means)
 
 
 def _cells_geometry(arguments: Mapping[str, Any]) -> Launch:
@@ -109,7 +109,7 @@ def _across_geometry(arguments: Mapping[str, Any]) -> Launch:
     return common.thread_per_pixel({"rows": arguments["out_rows"], "cols": arguments["out_cols"]})
 
 
-def _example_channels(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
+def example_channels(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
     example = common.example_quad(rng, rows, cols)
     channels = {name: example[name] for name in common.QUAD}
     return {**channels, "mixing": common.speckle(rng, 4, 4), "mix": example["calibrate"]}
@@ -139,7 +139,7 @@ def _cells_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, 
         min(int(rng.choice([7, 10, 300])), cols),
     )
     return {
-        **_example_channels(rng, rows, cols),
+        **example_channels(rng, rows, cols),
         **_example_means(int(rng.integers(2, 5)), rows // look_rows, cols // look_cols),
         "look_rows": look_rows,
         "look_cols": look_cols,
@@ -147,7 +147,7 @@ def _cells_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, 
 
 
 def _down_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
-    return {**_example_channels(rng, rows, cols), **_example_slide(rng, rows, cols)}
+    return {**example_channels(rng, rows, cols), **_example_slide(rng, rows, cols)}
 
 
 def _terms_down_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
@@ -171,7 +171,7 @@ COVARIANCE_CELLS = Kernel(
     file="covariance",
     parameters=(
         *common.QUAD_CHANNELS,
-        _MIXING,
+        MIXING,
         *_MEANS,
         *map(Size, ("cols", "size", "out_rows", "out_cols")),
         *(Scalar(name, np.int64) for name in ("look_rows", "look_cols")),
@@ -187,7 +187,7 @@ COVARIANCE_DOWN = Kernel(
     file="covariance",
     parameters=(
         *common.QUAD_CHANNELS,
-        _MIXING,
+        MIXING,
         Writes("sums", np.float32, _COLUMN_SUMS),
         *_SLIDE,
         Scalar("mix", np.int32),

@@ -27,6 +27,18 @@ REFERENCES = {
 }
 """Each reference, as its weights on even and cross."""
 
+_CIRCULAR = 0, 3, 8, 9
+TERMS_OF = {
+    **dict.fromkeys(NAMES[:2], _CIRCULAR),
+    "chen3": (0, 3, 1, 5, 13),
+    "chen6": (0, 3, 2, 7, 15),
+    "li1": (0, 3, 1, 4, 12),
+    "li2": (0, 3, 2, 6, 14),
+    "wang": (0, 3, 1, 2, 4, 6, 12, 14),
+    **dict.fromkeys(("ji1", "ji2"), (0, 3, 1, 2, 4, 7, 11, 12, 15)),
+}
+"""Which of a matrix's 16 real terms each one needs, in the order of covariance.py."""
+
 
 def correlations(name: str, pauli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Re<odd r*> + j Re<skew r*> for each reference r, and Re<r r'*> between references."""

@@ -44,11 +44,11 @@ def stored_numbers(
     down = common.ceil_div(at.top + rows, at.chunk_rows)
     sizes = down, at.chunk_rows, at.across, at.chunk_cols, parts
     steps = at.across * at.chunk_step, at.row_step, at.chunk_step, at.pixel_step, at.part_step
-    if abs(at.byte_step) == 1:
-        order, first = (
-            ("<", at.first) if at.byte_step > 0 else (">", at.first + 1 - number.itemsize)
-        )
-        chunks = np.ndarray(sizes, number.newbyteorder(order), content, first, steps)
+    if at.byte_step == 1:
+        chunks = np.ndarray(sizes, number.newbyteorder("<"), content, at.first, steps)
+    elif at.byte_step == -1:
+        first = at.first + 1 - number.itemsize
+        chunks = np.ndarray(sizes, number.newbyteorder(">"), content, first, steps)
     else:
         together = np.empty((*sizes, number.itemsize), np.uint8)
         for k in range(number.itemsize):

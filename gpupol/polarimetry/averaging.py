@@ -73,7 +73,7 @@ class Means(NamedTuple):
         return out._replace(count=self.count)
 
 
-def _vector_arguments(channels: Sequence[Array], weights: np.ndarray | None) -> dict[str, Any]:
+def vector_arguments(channels: Sequence[Array], weights: np.ndarray | None) -> dict[str, Any]:
     """Two channels are given to the kernel twice over, which costs no extra traffic."""
     mixing = np.zeros((4, 4), complex)
     if weights is not None:
@@ -92,7 +92,7 @@ def cell_means(channels: Sequence[Array], looks: Pair, weights: np.ndarray | Non
     means = Means.empty(size, (rows // looks.azimuth, cols // looks.range))
     current().launch(
         kernels.COVARIANCE_CELLS,
-        **_vector_arguments(channels, weights),
+        **vector_arguments(channels, weights),
         **means._asdict(),
         look_rows=looks.azimuth,
         look_cols=looks.range,
@@ -145,9 +145,10 @@ class Averaging:
         rows = math.ceil(_TILE_WINDOWS * self.size.azimuth / tile.azimuth) * tile.azimuth
         widest = max(max(block_pixels(), tile.area) // rows, _TILE_WINDOWS * self.size.range)
         tile = Pair(rows, math.ceil(tile.range / math.ceil(tile.range / widest)))
-        return Derived(inputs, compute, dtypes, needs=self._reach, tile=tile, summary=summary)
+        return Derived(inputs, compute, dtypes, needs=self.reach, tile=tile, summary=summary)
 
-    def _reach(self, window: Window) -> Window:
+    def reach(self, window: Window) -> Window:
+        """The pixels under the sliding windows of these pixels."""
         top, left = window.top - self.size.azimuth // 2, window.left - self.size.range // 2
         rows, cols = window.shape
         return Window(
@@ -161,7 +162,7 @@ class Averaging:
         if not self.slides and self.size != _PIXEL:
             return cell_means(channels, self.size, weights)
         size, cols = len(channels if weights is None else weights), channels[0].shape[1]
-        arguments = _vector_arguments(channels, weights)
+        arguments = vector_arguments(channels, weights)
         return self._slide(window, size, cols, kernels.COVARIANCE_DOWN, arguments)
 
     def of_means(self, window: Window, stored: Means) -> Means:
@@ -179,7 +180,7 @@ class Averaging:
     def _slide(
         self, window: Window, size: int, cols: int, down: Any, arguments: Mapping[str, Any]
     ) -> Means:
-        reach = self._reach(window)
+        reach = self.reach(window)
         sums = current().empty((size * size + 1, window.shape.azimuth, cols), np.float32)
         current().launch(
             down,

@@ -1,6 +1,5 @@
-#include <math.h>
-
 #include "estimators.h"
+
 #include "simd.h"
 
 using namespace gpupol;
@@ -11,7 +10,7 @@ CPU_KERNEL estimate_angles(const float* diagonal, const Sample* upper, const int
   const Matrices in{diagonal, upper, rows * cols};
   for (Index k = 0; k < estimators; ++k) {
     for (Index at = 0; at < in.pixels; ++at) {
-      const Estimate found = estimate_at(in, at, which[k]);
+      const auto found = estimate_at(in, at, which[k]);
       angle[k * in.pixels + at] = found.degrees;
       strength[k * in.pixels + at] = found.strength;
     }

@@ -1,8 +1,6 @@
-#include <math.h>
-#include <string.h>
+#include "unpack.h"
 
 #include "simd.h"
-#include "unpack.h"
 
 using namespace gpupol;
 
@@ -59,7 +57,7 @@ void convert(Bytes from, float* to, Index count, Index parts, int kind, int widt
 // `missing(col, re, im)` says which pixels of a line hold no data.
 template <class Missing>
 void blank(float* __restrict line, Index cols, Index parts, Missing missing) {
-  const float nan = no_data();
+  const float nan = not_a_number();
   if (parts == 1) {
     for (Index col = 0; col < cols; ++col) line[col] = missing(col, line[col], 0) ? nan : line[col];
     return;
@@ -99,7 +97,7 @@ CPU_KERNEL unpack(const unsigned char* content, const float* table, const int* g
     }
     for (Index k = row * gap_count; k < (row + 1) * gap_count; ++k) {
       const Index end = smaller<Index>(gaps[2 * k + 1], cols) * parts;
-      for (Index at = larger(gaps[2 * k], 0) * parts; at < end; ++at) line[at] = no_data();
+      for (Index at = larger(gaps[2 * k], 0) * parts; at < end; ++at) line[at] = not_a_number();
     }
   }
   return 0;

@@ -12,7 +12,7 @@ estimate_angles(const float* __restrict__ diagonal, const Sample* __restrict__ u
   const Index col = (Index)blockIdx.x * blockDim.x + threadIdx.x;
   for (Index row = blockIdx.y; col < cols && row < rows; row += gridDim.y) {
     for (Index k = 0, at = row * cols + col; k < estimators; ++k) {
-      const Estimate found = estimate_at(in, at, which[k]);
+      const auto found = estimate_at(in, at, which[k]);
       angle[k * in.pixels + at] = found.degrees;
       strength[k * in.pixels + at] = found.strength;
     }

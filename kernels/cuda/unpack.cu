@@ -26,7 +26,7 @@ unpack(const unsigned char* __restrict__ content, const float* __restrict__ tabl
 #pragma unroll 1
     for (Index k = row * gap_count; k < (row + 1) * gap_count; ++k)
       missing |= col >= gaps[2 * k] && col < gaps[2 * k + 1];
-    if (missing) value = {no_data(), no_data()};
+    if (missing) value = {not_a_number(), not_a_number()};
     if (parts == 2) reinterpret_cast<Sample*>(out)[at] = value;
     else out[at] = value.re;
   }

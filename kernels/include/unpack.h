@@ -1,17 +1,10 @@
 // Pixels from the bytes in which a file stores them. unpack.py describes the layout.
 #pragma once
-#include "complex.h"
+#include "bits.h"
 
 namespace gpupol {
 
 enum Kind { kFloat, kSigned, kUnsigned };
-
-template <class To, class From>
-SAMPLE_MATH To same_bits(From from) {
-  To to;
-  memcpy(&to, &from, sizeof to);
-  return to;
-}
 
 // `width` bytes that lie `step` apart, the least significant first.
 template <class Bits>
@@ -43,10 +36,8 @@ SAMPLE_MATH float number_at(const unsigned char* at, int kind, int width, Index 
   return kind == kSigned ? (float)((int)(bits << spare) >> spare) : (float)bits;
 }
 
-SAMPLE_MATH float no_data() { return same_bits<float>(0x7FC00000u); }
-
 SAMPLE_MATH float looked_up(float code, const float* table, Index levels) {
-  return code >= 0 && code < (float)levels ? table[(int)code] : no_data();
+  return code >= 0 && code < (float)levels ? table[(int)code] : not_a_number();
 }
 
 // Lossy compression moves a mark by a few units in the last place. A NaN mark matches nothing.

@@ -66,6 +66,6 @@ def _inflated_in_place(content: Any, out: np.ndarray) -> bool:
     try:
         from imagecodecs import deflate_decode
 
-        return len(deflate_decode(content, out=out)) == out.size
+        return len(deflate_decode(content, out=out.data)) == out.size
     except (ImportError, RuntimeError):
         return False
