@@ -32,6 +32,8 @@ class Tiff(NamedTuple):
     bands: list[Raster]
     gdal_metadata: str
     """XML, or empty."""
+    unmasked: list[Raster]
+    no_data: float | None
 
 
 def _library(name: str) -> ModuleType:
@@ -75,7 +77,7 @@ def open_tiff(path: Path, no_data: float | None = None) -> Tiff:
         if (declared := page.tags.valueof(_GDAL_NO_DATA)) is not None:
             no_data = float(declared)
         described = str(page.tags.valueof(_GDAL_METADATA, ""))
-    return Tiff([marked_by(band, no_data) for band in bands], described)
+    return Tiff([marked_by(band, no_data) for band in bands], described, bands, no_data)
 
 
 def _is_numpy_layout(page: Any) -> bool:
