@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from gpupol.options.values import as_bytes, as_choice, as_count
+from gpupol.options import running
+from gpupol.options.declaration import takes
 
-BACKENDS = ("cuda", "cpu", "numpy")
+BACKENDS = running.BACKENDS
 
 Progress = Callable[[str, int, int], None]
 
@@ -43,35 +44,37 @@ def override(**changes: Any) -> Iterator[None]:
         _SETTINGS.reset(token)
 
 
-@contextmanager
+@takes(running.CONFIGURE)
 def configure(
     *,
     backend: str | None = None,
     threads: int | None = None,
     memory: int | str | None = None,
     progress: Progress | None = None,
-) -> Iterator[None]:
+) -> AbstractContextManager[None]:
     """Set how gpupol runs inside a `with` block, for the calling thread only.
 
     Parameters
     ----------
-    backend
-        "cuda", "cpu" or "numpy". A backend that cannot run is an error.
-    threads
-        Blocks worked on at once.
-    memory
-        Budget for this process, in bytes or like "2GB". By default, the container's limit.
-    progress
+    progress : callable, optional
         Called as `progress(label, blocks_done, blocks_in_all)`.
+
+    Returns
+    -------
+    context manager
+        What is not given keeps the value that it has outside the block.
+
+    Raises
+    ------
+    UsageError
+        If a value is not valid. A backend that cannot run raises `ResourceError` when it is used.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> with gpupol.configure(backend="numpy", threads=1, memory="2GB"):
+    ...     gpupol.doctor()["backend"]
+    'numpy'
     """
-    changes: dict[str, Any] = {}
-    if backend is not None:
-        changes["backend"] = as_choice(backend, BACKENDS, "--backend")
-    if threads is not None:
-        changes["threads"] = as_count(threads, "--threads", high=1024)
-    if memory is not None:
-        changes["memory"] = as_bytes(memory, "--memory")
-    if progress is not None:
-        changes["progress"] = progress
-    with override(**changes):
-        yield
+    given = {"backend": backend, "threads": threads, "memory": memory, "progress": progress}
+    return override(**{name: value for name, value in given.items() if value is not None})

@@ -1,7 +1,7 @@
 """Files mapped into memory, which a kernel reads with no copy.
 
-Touching the map of a file that has since been truncated raises SIGBUS. The compiled library
-answers that with zeros, and the task that made the map ends with an error.
+Touching a map whose file has been truncated, or whose disk has failed, raises SIGBUS. The compiled
+library answers that with zeros, and the task that made the map ends with an error.
 """
 
 import ctypes
@@ -12,7 +12,7 @@ import os
 import threading
 import weakref
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -38,28 +38,36 @@ def _guard() -> ctypes.CDLL | None:
 
 @contextmanager
 def watched() -> Iterator[None]:
-    """On leaving, refuse the work if a file that this thread mapped has become shorter."""
-    if hasattr(_thread, "ends"):
+    """On leaving, refuse the work if part of a file that this thread mapped was not there."""
+    if hasattr(_thread, "checks"):
         yield
         return
-    _thread.ends = ends = dict[str, int]()
+    checks: list[Callable[[], None]] = []
+    _thread.checks = checks
     try:
         yield
     finally:
-        del _thread.ends
-        for path, end in ends.items():
-            with suppress(OSError):  # a file that was deleted stays whole under its map
-                if os.stat(path).st_size < end:  # noqa: PTH116
-                    raise InputError(f"{path} was truncated while it was being read. Run again.")
+        del _thread.checks
+        for check in checks:
+            check()
+
+
+def _check(guard: ctypes.CDLL, slot: int, faults: int, path: str, end: int) -> None:
+    # The last page of a shortened file reads as zeros, and a system call fails, with no signal.
+    with suppress(OSError):  # a file that was deleted stays whole under its map
+        if os.stat(path).st_size < end:  # noqa: PTH116
+            raise InputError(f"{path} was truncated while it was being read. Run again.")
+    if guard.faults_in_slot(slot) != faults:
+        raise InputError(f"{path} could not be read: it was rewritten, or its disk failed.")
 
 
 def mapped(file: io.FileIO, start: int, length: int) -> np.ndarray | None:
     """Those bytes as a read-only array, or None where a truncation could not be survived."""
     with _starting:
-        guard = _guard() if hasattr(_thread, "ends") and _free_slots else None
+        guard = _guard() if hasattr(_thread, "checks") and _free_slots else None
         if guard is None:
             return None
-        slot = _free_slots.pop()
+        slot = _free_slots.popleft()
     lead, path = start % mmap.ALLOCATIONGRANULARITY, str(file.name)
     try:
         memory = mmap.mmap(
@@ -71,7 +79,8 @@ def mapped(file: io.FileIO, start: int, length: int) -> np.ndarray | None:
     content = np.frombuffer(memory, np.uint8)
     guard.guard_map(slot, content.ctypes.data, content.size)
     weakref.finalize(memory, _release, guard, slot).atexit = False
-    _thread.ends[path] = max(_thread.ends.get(path, 0), start + length)
+    faults = guard.faults_in_slot(slot)
+    _thread.checks.append(functools.partial(_check, guard, slot, faults, path, start + length))
     return content[lead:]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from gpupol.backend import current
+from gpupol.coordinates.operations import on_scenes
 from gpupol.engine import TOTALS, Block, Summary, Window, to_dataset
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
@@ -26,6 +27,7 @@ _ATTRS = {
 
 
 @takes(options.COHERENCE)
+@on_scenes
 def coherence(
     a: xr.Dataset,
     b: xr.Dataset,
@@ -34,8 +36,9 @@ def coherence(
     window: PairLike | None = None,
     looks: PairLike | None = None,
 ) -> xr.Dataset:
-    """|<a b*>| / √(<|a|²> <|b|²>) over the pixels that are valid in both scenes.
+    """Measure the interferometric coherence between two passes.
 
+    It is |<a b*>| / √(<|a|²> <|b|²>) over the pixels that are valid in both.
     The scenes must be co-registered, and any fringes flattened.
 
     Parameters
@@ -45,7 +48,20 @@ def coherence(
 
     Returns
     -------
-    `coherence` and `count`, and the scalar `mean_coherence`.
+    xarray.Dataset
+        `coherence` and `count`, and the scalar `mean_coherence`.
+
+    Raises
+    ------
+    InputError
+        If the scenes differ in size, share no channel, or have no valid pixel in common.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> scene = gpupol.simulate_scene(shape=(40, 30))
+    >>> round(float(gpupol.coherence(scene, scene, window=5)["mean_coherence"]), 3)
+    1.0
     """
     name = _shared_channel(a, b, channel)
     (first, metadata), (second, _) = (channels_of(scene, _PURPOSE, [name]) for scene in (a, b))

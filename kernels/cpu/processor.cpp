@@ -20,14 +20,16 @@ namespace {
 
 struct Map {
   std::atomic<size_t> start, length;
+  std::atomic<int> faults;
 };
 Map maps[1024];
 struct sigaction earlier;
 
 void on_bus_error(int, siginfo_t* fault, void*) {
-  for (const Map& map : maps) {
+  for (Map& map : maps) {
     const size_t start = map.start, length = map.length;
     if (reinterpret_cast<size_t>(fault->si_addr) - start >= length) continue;
+    ++map.faults;
     const int flags = MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS;
     if (mmap(reinterpret_cast<void*>(start), length, PROT_READ, flags, -1, 0) != MAP_FAILED) return;
   }
@@ -51,3 +53,6 @@ CPU_KERNEL guard_map(int slot, size_t start, size_t length) {
   maps[slot].length = length;
   return 0;
 }
+
+// It only ever grows, so a reader can tell after the slot has been given up.
+CPU_KERNEL faults_in_slot(int slot) { return maps[slot].faults; }

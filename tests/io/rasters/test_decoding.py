@@ -157,7 +157,8 @@ from gpupol.options.values import Pair
 
 def cut_then_read(window, block):
     os.truncate(sys.argv[1], 8)
-    return block["a"].sum()
+    block["a"].sum()
+    os.truncate(sys.argv[1], int(sys.argv[2]))
 
 source = Stored({"a": RawRaster(sys.argv[1], Pair(64, 512), np.dtype("c8"))})
 try:
@@ -168,8 +169,9 @@ except gpupol.InputError as error:
 
 
 @pytest.mark.parametrize("backend", ["cpu"], indirect=True)
-def test_a_file_truncated_while_it_is_mapped_is_an_error_and_no_crash(backend, tmp_path):
+@pytest.mark.parametrize(("size", "cause"), [(8, "truncated while"), (1 << 20, "was rewritten")])
+def test_a_file_cut_short_under_its_map_is_an_error_and_no_crash(backend, tmp_path, size, cause):
     np.ones((64, 512), "c8").tofile(tmp_path / "a")
-    command = [sys.executable, "-c", TRUNCATED_UNDER_A_MAP, tmp_path / "a"]
+    command = [sys.executable, "-c", TRUNCATED_UNDER_A_MAP, tmp_path / "a", str(size)]
     printed = subprocess.check_output(command, text=True, env={"GPUPOL_BACKEND": "cpu"})
-    assert "was truncated while it was being read" in printed
+    assert cause in printed
