@@ -116,11 +116,11 @@ def with_overrides(metadata: Metadata, keywords: Mapping[str, Any], shape: Pair)
     if not given or not wgs84.has_orbit(metadata):
         return result
     try:
-        own = result.replace(start_time=metadata.attrs["start_time"])
+        own = result.replace(start_time=metadata.attrs.get("start_time"))
         rays_at(own, *([0, length - 1] for length in shape))
     except InputError as fault:
         replaced = f"{fault.message} The place that was given replaces the orbit."
-        return result.without("orbit").warned(attributes.logged([replaced]))
+        return result.without("orbit", "radar_grid").warned(attributes.logged([replaced]))
     raise UsageError(
         f"{given[0]} is for a scene with no orbit, and this one has its own. Leave it out."
     )

@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpupol.errors import InputError
+from gpupol.geometry.map_grid import MapGrid, antenna_at
 from gpupol.scenes import attributes
 from gpupol.scenes.metadata import Metadata
 
 _EQUATORIAL = 6378137.0
 _FLATTENING = 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
+_GRAVITY = 3.986004418e14
+"""The Earth's GM, in m³/s²."""
 _SAMPLING = ("line_rate", "near_range", "range_spacing")
 _STEPS = 4
 """Both iterations below gain at least two digits a step, from a start that is nearly right."""
@@ -36,9 +39,11 @@ def _normal_radius(lat: ArrayLike) -> np.ndarray:
     return _EQUATORIAL / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
 
 
-def from_geodetic(lat: float, lon: float, height: float) -> np.ndarray:
+def from_geodetic(lat: ArrayLike, lon: ArrayLike, height: float) -> np.ndarray:
     """Angles in radians."""
-    radius = _normal_radius(lat) * np.array([1, 1, 1 - _ECCENTRICITY_SQUARED])
+    radius = np.asarray(_normal_radius(lat))[..., None] * np.array(
+        [1, 1, 1 - _ECCENTRICITY_SQUARED]
+    )
     return (radius + height) * vertical(lat, lon)
 
 
@@ -129,7 +134,9 @@ def orbit_state(orbit: Any, start: datetime, seconds: np.ndarray) -> tuple[np.nd
 
 
 def has_orbit(metadata: Metadata) -> bool:
-    """Whether a scene has an orbit, and all that ties its pixels to it."""
+    """Whether a scene has an orbit or a radar grid, and all that ties its pixels to it."""
+    if metadata.geometry.map_grid is not None:
+        return not metadata.lacking("radar_grid", "look_side")
     return not metadata.lacking("orbit", "start_time", "look_side", *_SAMPLING)
 
 
@@ -137,10 +144,12 @@ def sight(metadata: Metadata, rows: ArrayLike, cols: ArrayLike) -> Sight | None:
     """On the ellipsoid. None without an orbit."""
     if not has_orbit(metadata):
         return None
-    rate, near, spacing = (metadata.needed(name, "The orbit") for name in _SAMPLING)
     side = metadata.geometry.look_side
     if side not in ("left", "right"):
         raise InputError(f"The scene's look_side is {side!r}, not left or right.")
+    if (grid := metadata.geometry.map_grid) is not None:
+        return _sight_on_map(MapGrid.of(grid), metadata.attrs["radar_grid"], side, rows, cols)
+    rate, near, spacing = (metadata.needed(name, "The orbit") for name in _SAMPLING)
     start = metadata.geometry.start_time
     seconds, distance = np.meshgrid(
         np.asarray(rows, float) / rate, near + spacing * np.asarray(cols, float), indexing="ij"
@@ -153,10 +162,28 @@ def sight(metadata: Metadata, rows: ArrayLike, cols: ArrayLike) -> Sight | None:
     return Sight(ground, antenna, velocity, middle)
 
 
+def _sight_on_map(
+    grid: MapGrid, radar_grid: Any, side: str, rows: ArrayLike, cols: ArrayLike
+) -> Sight:
+    """The velocity is a circular orbit's, level and square to the line of sight: true to 1%."""
+    lat, lon = np.deg2rad(grid.geographic(rows, cols))
+    ground = from_geodetic(lat, lon, 0.0)
+    antenna, epoch, seconds = antenna_at(radar_grid, *grid.axes(rows, cols))
+    ahead = unit(np.cross(antenna, ground - antenna)) * (1 if side == "right" else -1)
+    speed = np.sqrt(_GRAVITY / np.linalg.norm(antenna, axis=-1, keepdims=True))
+    middle = epoch + timedelta(seconds=(seconds.min() + seconds.max()) / 2)
+    return Sight(ground, antenna, speed * ahead, middle)
+
+
 def ground_points(
     metadata: Metadata, rows: ArrayLike, cols: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """Latitude and longitude in degrees on the grid of `rows` by `cols`, or None with no orbit."""
+    """Latitude and longitude in degrees on the grid of `rows` by `cols`, or None with no orbit.
+
+    A geocoded scene needs none.
+    """
+    if (grid := metadata.geometry.map_grid) is not None:
+        return MapGrid.of(grid).geographic(rows, cols)
     seen = sight(metadata, rows, cols)
     if seen is None:
         return None

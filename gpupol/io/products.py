@@ -1,25 +1,35 @@
 """Opening and describing a product."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
+from gpupol.coordinates.crops import cropped, with_own_attrs
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError
 from gpupol.io import registry
 from gpupol.io.files.locations import Location, failures_as, locate
 from gpupol.io.files.staging import is_unfinished
 from gpupol.io.formats.common import RECORDED_OPTIONS
+from gpupol.options.cropping import CROP
 from gpupol.options.declaration import takes
 from gpupol.options.reading import READING
-from gpupol.options.values import PathLike
+from gpupol.options.values import PathLike, SpanLike
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import ECHO_GRID, check_dataset, present_channels
 
 
-@takes(READING)
+@takes((*READING, *CROP))
 def open(
-    path: PathLike, *, nisar_band: str | None = None, s12: str | None = None, **options: Any
+    path: PathLike,
+    *,
+    nisar_band: str | None = None,
+    s12: str | None = None,
+    lines: SpanLike | None = None,
+    samples: SpanLike | None = None,
+    bbox: Sequence[float] | None = None,
+    **options: Any,
 ) -> xr.Dataset:
     """Open a product lazily, as it was delivered.
 
@@ -62,7 +72,7 @@ def open(
         if not location.exists():
             raise InputError(f"{path} does not exist. Check the path.")
         dataset, format_name = registry.read(location, nisar_band=nisar_band, s12=s12, **options)
-    return _with_origin(dataset, location, format_name)
+    return cropped(_with_origin(dataset, location, format_name), lines, samples, bbox)
 
 
 def _with_origin(dataset: xr.Dataset, path: Location, format_name: str) -> xr.Dataset:
@@ -106,7 +116,7 @@ def info(dataset: xr.Dataset) -> dict[str, Any]:
     check_dataset(dataset, "Describing a product")
     channels = present_channels(dataset)
     grid = ECHO_GRID if ECHO_GRID[0] in dataset.dims else GRID
-    attrs = dict(dataset.attrs)
+    attrs = dict((with_own_attrs(dataset) if channels else dataset).attrs)
     if isinstance(attrs.get("orbit"), dict):
         attrs["orbit"] = f"{len(attrs['orbit'].get('time', []))} state vectors"
     if isinstance(attrs.get("radar_grid"), dict):

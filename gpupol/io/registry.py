@@ -1,30 +1,35 @@
 """The outside formats that gpupol reads and writes. This module imports nothing heavy."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import gpupol
 from gpupol import extras
 from gpupol.errors import InputError, UsageError
+from gpupol.io.files import archives
 from gpupol.io.files.locations import Location, failures_as, is_local, locate
 from gpupol.options.declaration import flag_of
 from gpupol.options.reading import READING
 from gpupol.options.values import PathLike, as_choice
-from gpupol.scenes.attributes import original_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # Each has NAME, recognises(path) and read(path), and lists in OPTIONS any that `read` takes.
-_READERS = ("store.reader", "formats.nisar.rslc", "formats.nisar.l0b")
+_READERS = ("store.reader", *(f"formats.nisar.{kind}" for kind in ("rslc", "gslc", "gcov", "l0b")))
 # These cannot read from a URL. The one that asks least of a name comes last.
 _LOCAL_READERS = (
     "formats.alos.ceos",
     "formats.biomass.reader",
+    "formats.saocom",
+    "formats.images.dimap",
     "formats.polsarpro.reader",
-    "formats.channel_files",
+    "formats.images.multiband",
+    "formats.images.channel_files",
 )
 # Each has export(dataset, path, overwrite), which returns the attributes, as `write` does.
 _WRITERS = {
@@ -35,7 +40,8 @@ _WRITERS = {
 }
 _WRITER_PACKAGES = {"geotiff": "tifffile", "netcdf": "h5netcdf"}
 FOLDER_FORMATS = ("zarr", "polsarpro")
-_ARCHIVES = (".zip", ".tar", ".gz", ".tgz")
+_DEEPEST, _MOST_ENTRIES = 4, 1000
+"""How far a folder is searched for its one product."""
 OUTPUT_FORMATS = ("zarr", *_WRITERS)
 
 
@@ -46,7 +52,7 @@ flag = flag_of
 def read(path: Location, **options: Any) -> "tuple[xr.Dataset, str]":
     """The product at an existing path or URL, and the name of its format."""
     given = _checked(options)
-    reader = _reader_of(path)
+    reader, path = _product_at(path)
     for name in given.keys() - getattr(reader, "OPTIONS", ()):
         raise UsageError(
             f"{flag(name)} is for {READER_OPTIONS[name].applies_to}, but the format of {path} is "
@@ -65,7 +71,7 @@ def options_of(path: PathLike) -> tuple[str, ...]:
     with failures_as(InputError, f"{path} cannot be read (...). Check the path and permissions."):
         if not location.exists():
             raise InputError(f"{path} does not exist. Check the path.")
-        return getattr(_reader_of(location), "OPTIONS", ())
+        return getattr(_product_at(location)[0], "OPTIONS", ())
 
 
 def _checked(options: Mapping[str, Any]) -> dict[str, str]:
@@ -74,20 +80,65 @@ def _checked(options: Mapping[str, Any]) -> dict[str, str]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _reader_of(path: Location) -> ModuleType:
-    names = []
+def _readers(path: Location) -> Iterator[ModuleType]:
+    """Imported one by one, so that opening a store loads no other format's library."""
     for module in _READERS + _LOCAL_READERS * is_local(path):
-        reader = importlib.import_module(f"gpupol.io.{module}")
-        if reader.recognises(path):
-            return reader
-        names.append(reader.NAME)
-    if path.suffix.lower() in _ARCHIVES:
-        way_out = "Unpack it first."
-    elif is_local(path):
-        way_out = f"It reads {', '.join(names)}."
+        yield importlib.import_module(f"gpupol.io.{module}")
+
+
+def _product_at(path: Location) -> tuple[ModuleType, Location]:
+    """The one product that a path is or holds, and its reader."""
+    found = _products_in(path, _DEEPEST)
+    # An earlier result, or the archive that it came in, often lies beside a product.
+    found = [(reader, at) for reader, at in found if reader.NAME != "zarr"] or found
+    found = [(reader, at) for reader, at in found if not isinstance(at, archives.Member)] or found
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"{path} holds {len(found)} products, such as {found[0][1]} and {found[1][1]}. "
+            "Give the path of the one that you want."
+        )
+    from gpupol.io.formats.refusals import explained
+
+    names = ", ".join(reader.NAME for reader in _readers(path))
+    what = explained(path)
+    if is_local(path):
+        way_out = f"It is {what}" if what else f"It reads {names}, also in a zip or tar archive."
     else:
-        way_out = f"From a URL it reads {', '.join(names)}. Copy any other format to a local disk."
+        way_out = f"From a URL it reads {names}. Copy any other format to a local disk."
+        way_out += f" It is {what}" if what else ""
     raise InputError(f"{path} is not a product that gpupol reads. {way_out}")
+
+
+def _products_in(path: Location, depth: int) -> list[tuple[ModuleType, Location]]:
+    if is_local(path) and archives.is_archive(path):
+        path = archives.Member(path)
+    for reader in _readers(path):
+        if reader.recognises(path):
+            if reader.NAME == "zarr" and isinstance(path, archives.Member):
+                raise InputError(f"{path} is a zarr store in an archive. Unpack it first.")
+            return [(reader, path)]
+    if not is_local(path) or not depth:
+        return []
+    if path.suffix.lower() == ".xemt":  # SAOCOM's header, named as the product beside it is
+        entries = [path.with_suffix(""), path.with_suffix(".zip")]
+    else:
+        entries = sorted(islice(path.iterdir(), _MOST_ENTRIES)) if path.is_dir() else []
+    entries = [entry for entry in entries if _may_be_product(entry)]
+    unpacked = {entry.name for entry in entries if entry.is_dir()}
+    entries = [entry for entry in entries if entry.is_dir() or entry.stem not in unpacked]
+    return [found for entry in entries for found in _products_in(entry, depth - 1)]
+
+
+def _may_be_product(entry: Path) -> bool:
+    """By its name, since looking inside a compressed member would unpack it."""
+    from gpupol.io.files.staging import is_unfinished
+
+    if entry.name.startswith((".", "__MACOSX")) or is_unfinished(entry):
+        return False
+    alone = entry.suffix.lower() in (".h5", ".hdf5", ".tif", ".tiff", ".img", ".bin", ".dat")
+    return entry.is_dir() or (alone and entry.is_file()) or archives.is_archive(entry)
 
 
 def check_format(format: str, *, compress: bool) -> None:
@@ -100,15 +151,10 @@ def check_format(format: str, *, compress: bool) -> None:
 
 def check_origin(format: str, product: "xr.Dataset | None") -> None:
     """Refuse a format that nothing made from `product` could be written in."""
-    if format != "nisar":
-        return
-    from gpupol.io.formats.nisar import rslc
+    if format == "nisar":
+        from gpupol.io.formats.nisar.writer import reader_of
 
-    if product is None or original_of(product.attrs).get("format") != rslc.NAME:
-        raise UsageError(
-            "--format nisar writes a copy of the NISAR RSLC file that the scene came from, but "
-            "this result would come from none. Write it as zarr or polsarpro."
-        )
+        reader_of({} if product is None else product.attrs)
 
 
 def export(

@@ -13,6 +13,7 @@ import struct
 import tarfile
 import tempfile
 import threading
+import weakref
 import zipfile
 import zlib
 from collections.abc import Generator, Iterator
@@ -150,7 +151,7 @@ class _Archive:
         self._extents: dict[str, Extent] = {}
         self._zipped: dict[str, zipfile.ZipInfo] = {}
         self._allowance = max(MOST_EXPANSION * size, ALWAYS_ALLOWED)
-        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._scratch = ""
         with self._reading():
             if path.suffix.lower() == ".zip":
                 self._list_zip()
@@ -225,13 +226,15 @@ class _Archive:
     def _unpacked(self, content: IO[bytes], size: int) -> Extent:
         """Both libraries stop at the size that the archive declares."""
         self._spend(size)
-        self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="gpupol-archive-")
-        if size > shutil.disk_usage(self._scratch.name).free:
+        if not self._scratch:
+            self._scratch = tempfile.mkdtemp(prefix="gpupol-archive-")
+            weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
+        if size > shutil.disk_usage(self._scratch).free:
             raise ResourceError(
                 f"Unpacking {self.path} needs another {size / 1e9:.1f} GB in "
                 f"{tempfile.gettempdir()}. Set TMPDIR to a larger disk, or unpack it yourself."
             )
-        target = Path(self._scratch.name, str(len(self._extents)))
+        target = Path(self._scratch, str(len(self._extents)))
         with target.open("wb") as file:
             shutil.copyfileobj(content, file, 1 << 20)
         return Extent(str(target), 0, target.stat().st_size)
@@ -242,7 +245,7 @@ class _Archive:
             yield
         except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
             raise InputError(
-                f"The archive {self.path} cannot be read ({str(error).splitlines()[0]}). "
+                f"The archive {self.path} cannot be read ({' '.join(str(error).split()[:12])}). "
                 "Download it again, or unpack it yourself."
             ) from error
 

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from gpupol.errors import GpupolError, InputError
+from gpupol.io.files.archives import Member
 from gpupol.io.files.locations import Location, is_local, locate
 from gpupol.scenes import attributes
 
@@ -26,7 +27,9 @@ def is_hdf5(path: Location) -> bool:
     """The signature is at the start, or after a user block of 512 bytes times a power of two."""
     if not path.is_file():
         return False
-    with path.open("rb") if is_local(path) else _RemoteFile(path) as file:
+    if getattr(path, "protocol", None) in ("http", "https"):
+        _check_ranges(path)
+    with Stream(path) as file:
         for offset in (0, *(512 << power for power in range(16))):
             file.seek(offset)
             if file.read(len(_SIGNATURE)) == _SIGNATURE:
@@ -34,12 +37,28 @@ def is_hdf5(path: Location) -> bool:
     return False
 
 
-class _RemoteFile(io.BufferedReader):
-    """A file at a URL. h5py takes the name of a file object from its `repr`, in ASCII."""
+def _check_ranges(url: Location) -> None:
+    """A server that ignores them would send the whole file for every chunk."""
+    try:
+        with url.fs.open(url.path, "rb", cache_type="none") as file:
+            file.seek(1)
+            file.read(1)
+    except ValueError:
+        raise InputError(
+            f"The server of {url} does not serve byte ranges, so the file cannot be read in place. "
+            "If it wants you to sign in, it has sent its login page. Download the file first."
+        ) from None
+
+
+class Stream(io.BufferedReader):
+    """A file anywhere. h5py takes the name of a file object from its `repr`, in ASCII."""
 
     def __init__(self, location: Location) -> None:
-        options = {"cache_type": "blockcache", "block_size": _REMOTE_BLOCK}
-        super().__init__(location.fs.open(location.path, "rb", **options))
+        if is_local(location):
+            super().__init__(location.open("rb"))
+        else:
+            options = {"cache_type": "blockcache", "block_size": _REMOTE_BLOCK}
+            super().__init__(location.fs.open(location.path, "rb", **options))
         self._url = quote(str(location), safe=":/")
 
     def __repr__(self) -> str:
@@ -58,7 +77,8 @@ def opened(path: str | Location) -> Iterator[h5py.File]:
     location = locate(path)
     try:
         with ExitStack() as stack:
-            source = location if is_local(location) else stack.enter_context(_RemoteFile(location))
+            plain = is_local(location) and not isinstance(location, Member)
+            source = location if plain else stack.enter_context(Stream(location))
             yield stack.enter_context(h5py.File(source, "r"))
     except GpupolError:
         raise
@@ -76,7 +96,7 @@ def values(group: h5py.Group, name: str) -> np.ndarray | None:
         return None
     if node.nbytes > MOST_METADATA_BYTES:
         raise InputError(
-            f"{node.file.filename} has {node.nbytes} bytes in {node.name}, and the limit for "
+            f"{path_of(node)} has {node.nbytes} bytes in {node.name}, and the limit for "
             f"metadata is {MOST_METADATA_BYTES}. Copy or download the product again."
         )
     return np.asarray(node[()])
@@ -113,14 +133,15 @@ def as_text(value: Any) -> str:
 def times(group: h5py.Group, name: str) -> tuple[datetime, np.ndarray] | None:
     """A time axis as its own epoch and the seconds after it, or None if it is absent."""
     seconds = numbers(group, name)
-    if seconds is None:
-        return None
-    units = as_text(group[name].attrs.get("units", ""))
+    return None if seconds is None else (epoch(group[name]), seconds.ravel())
+
+
+def epoch(times: h5py.Dataset) -> datetime:
+    units = as_text(times.attrs.get("units", ""))
     try:
-        epoch = attributes.as_utc(re.sub(r"^seconds?\s+since\s+|\s*UTC$", "", units))
+        return attributes.as_utc(re.sub(r"^seconds?\s+since\s+|\s*UTC$", "", units))
     except ValueError:
         raise InputError(
-            f"{group.file.filename} gives the units of {group[name].name} as {units!r}, but they "
+            f"{path_of(times)} gives the units of {times.name} as {units!r}, but they "
             "must be like 'seconds since 2025-01-31T00:00:00'. Correct that attribute."
         ) from None
-    return epoch, seconds.ravel()

@@ -10,10 +10,17 @@ from xml.etree import ElementTree
 
 from gpupol.errors import InputError
 from gpupol.scenes import attributes
-from gpupol.text import read_text
+from gpupol.text import read_text, whole_number
 
 LARGEST_FILE = 1 << 25
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_MONTHS = "JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC"
+_DAY_FIRST = re.compile(rf"(?i)^(\d\d)-({_MONTHS})-(\d{{4}})")
+
+
+def _year_first(date: re.Match[str]) -> str:
+    """By a table, because strptime names the months in the user's language."""
+    return f"{date[3]}-{_MONTHS.split('|').index(date[2].upper()) + 1:02}-{date[1]}"
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,9 @@ class Node:
             raise self.wrong(name, "one number, with no spaces")
         return numbers[0] if numbers else None
 
+    def count(self, name: str, low: int = 0) -> int:
+        return whole_number(self.text(name), name, self.path, low)
+
     def flag(self, name: str) -> bool | None:
         text = self.text(name)
         if text is not None and text.lower() not in _TRUTH:
@@ -80,7 +90,7 @@ class Node:
         text = self.text(name)
         if text is None:
             return None
-        stamp = text.removeprefix("UTC=")
+        stamp = _DAY_FIRST.sub(_year_first, text.removeprefix("UTC="))
         try:
             if re.search(r"\d:\d\d:\d", stamp):
                 return attributes.as_utc(stamp)

@@ -10,14 +10,27 @@ import xarray as xr
 
 from gpupol import runtime
 from gpupol.constants import SPEED_OF_LIGHT
-from gpupol.engine import Block, Raster, Source, Stored, Window, budget, each_block
-from gpupol.engine.datasets import summarise, with_summary
+from gpupol.engine import (
+    Block,
+    Raster,
+    Source,
+    Stored,
+    Window,
+    budget,
+    concluded,
+    each_block,
+    to_dataset,
+)
+from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError
 from gpupol.geometry import wgs84
+from gpupol.geometry.map_grid import GRID_MAPPING, MapGrid
+from gpupol.geometry.plausibility import doubts
+from gpupol.io.files import archives
 from gpupol.io.rasters.raw import check_size
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
-from gpupol.scenes.channels import CHANNELS, check_channels, scene_from
+from gpupol.scenes.channels import CHANNELS, check_channels, pixel_coords, scene_from
 from gpupol.scenes.metadata import Metadata
 
 RECORDED_OPTIONS = "recorded_options"
@@ -37,7 +50,7 @@ class ProductFiles(Stored):
         return ProductFiles({new: self.rasters[old] for new, old in names.items()}, self.paths())
 
     def paths(self) -> set[str]:
-        return super().paths() | self._files
+        return {archives.on_disk(path) for path in super().paths() | self._files}
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -98,8 +111,37 @@ def product_scene(
     shape = check_channels(rasters, what)
     check_size(shape, what)
     ordered = {name: rasters[name] for name in CHANNELS if name in rasters}
-    attrs = checked_attrs(found, warnings)
-    return scene_from(ProductFiles(ordered, files), _centre_attrs(attrs, shape) | attrs)
+    attrs = _with_geometry(checked_attrs(found, warnings), shape)
+    return _on_map(scene_from(ProductFiles(ordered, files), attrs))
+
+
+def product_matrix(
+    rasters: Mapping[str, Raster],
+    kind: str,
+    found: Mapping[str, Any],
+    warnings: Iterable[str] = (),
+    files: Iterable[Path] = (),
+) -> xr.Dataset:
+    """The same for the terms of a covariance or coherency matrix."""
+    source = ProductFiles(rasters, files)
+    attrs = _with_geometry(checked_attrs({**found, "matrix": kind}, warnings), source.shape)
+    matrix = to_dataset(source, {name: {"units": "1"} for name in rasters}, attrs, label="read")
+    return _on_map(matrix.assign_coords(pixel_coords(source.shape)))
+
+
+def _on_map(dataset: xr.Dataset) -> xr.Dataset:
+    if "map_grid" not in dataset.attrs:
+        return dataset
+    for variable in dataset.data_vars.values():
+        variable.attrs["grid_mapping"] = GRID_MAPPING
+    rows, cols = (dataset[dim].to_numpy() for dim in GRID)
+    return dataset.assign_coords(MapGrid.of(dataset.attrs["map_grid"]).coords(rows, cols, GRID))
+
+
+def _with_geometry(attrs: dict[str, Any], shape: Pair) -> dict[str, Any]:
+    """With the scene's centre, and with a warning of any geometry that cannot be true."""
+    warnings = dict.fromkeys([*attrs["warnings"], *doubts(Metadata(attrs), shape)])
+    return _centre_attrs(attrs, shape) | attrs | {"warnings": list(warnings)}
 
 
 def _centre_attrs(attrs: Mapping[str, Any], shape: Pair) -> dict[str, float]:
@@ -120,9 +162,8 @@ Result = TypeVar("Result")
 
 
 def final_attrs(attrs: Mapping[str, Any], source: Source, totals: Sequence[Any]) -> dict[str, Any]:
-    """With what the source's summary found in the blocks' totals. The summary may refuse them."""
-    found = summarise(source.summary, totals) if source.summary else {}
-    return attributes.plain(with_summary(attrs, found))
+    """With what the source's checks found in the blocks' totals. They may refuse them."""
+    return attributes.plain(concluded(attrs, source, totals))
 
 
 def fetched_blocks(

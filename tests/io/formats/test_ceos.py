@@ -64,7 +64,7 @@ def test_the_real_level_1_5_product_is_refused(cli, real_product, data, tmp_path
     run = cli("process", real_product, tmp_path / "out")
     assert run.code == 3
     assert "is level 1.5, which holds amplitude and has no phase" in run.err
-    assert "Unpack it first" in cli("info", next((data / "pyrosar").glob("*.zip"))).err
+    assert "level 1.5" in cli("info", next((data / "pyrosar").glob("*.zip"))).err
 
 
 def test_the_real_image_descriptor_has_no_phase_either(real_product):
@@ -168,3 +168,17 @@ def test_an_orbit_that_is_left_out_is_reported(product):
     patch(leader, leader.read_bytes().index(b"ECR"), b"ECI")
     attrs = gpupol.open(product).attrs
     assert "orbit" not in attrs and "orbit is left out" in attrs["warnings"][0]
+
+
+def test_alos_4_counts_its_range_in_centimetres(cli, data, tmp_path):
+    product = data.parent / "cases/products/alos4"
+    assert cli("process", product, tmp_path / "out", "--json").json["angle_deg"] == pytest.approx(
+        10, abs=0.2
+    )
+    for file in product.iterdir():
+        (tmp_path / file.name.replace("1.1__-", "1.1__D")).write_bytes(file.read_bytes())
+    for path in (product, next(product.glob("IMG-HV*")), tmp_path):
+        scene = gpupol.open(path)
+        assert scene.near_range == 760743.95
+        # The leader is a level 1.5 product's, whose line spacing is not that of these lines.
+        assert ["azimuth_spacing" in warning for warning in scene.warnings] == [True]

@@ -47,8 +47,8 @@ def test_reader_options_are_checked(cli, tmp_path):
     rslc = BUILDERS["nisar"](tmp_path / "in.h5")
     for options, cause in [
         ({"band": "B"}, "'band' is not a reader option. They are nisar_band, s12"),
-        ({"nisar_band": "C"}, "--nisar-band must be one of A, B"),
-        ({"s12": "HV"}, "--s12 is for PolSARpro folders, but the format of .* is NISAR RSLC"),
+        ({"nisar_band": "C"}, "`nisar_band` must be one of A, B"),
+        ({"s12": "HV"}, "`s12` is for PolSARpro folders, but the format of .* is NISAR RSLC"),
     ]:
         with pytest.raises(gpupol.UsageError, match=cause):
             gpupol.open(rslc, **options)

@@ -106,9 +106,9 @@ def _retagged(**values):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda p: tifffile.imwrite(p, np.abs(HH)), "real-valued HV"),
+        (lambda p: tifffile.imwrite(p, np.abs(HH)), "HV.tif is real-valued"),
         (lambda p: tifffile.imwrite(p, HH[1:]), "unequal shape"),
-        (lambda p: tifffile.imwrite(p, np.ones((5, 5, 2), "f4"), planarconfig=1), "has 2 bands"),
+        (lambda p: tifffile.imwrite(p, np.ones((5, 5, 2), "c8"), planarconfig=1), "has 2 bands"),
         (lambda p: p.write_bytes(p.read_bytes()[:-1]), "is truncated"),
         (lambda p: p.write_text("<html>Please log in</html>"), "is not a TIFF"),
         (_retagged(ImageWidth=2 * 10**9), "the limits are"),
@@ -130,7 +130,7 @@ def test_faulty_tiffs_are_named(tmp_path, change, cause):
         ("samples = 29", "samples = 2.9e1", "samples as '2.9e1'"),
         ("samples = 29", "samples = 29\nSamples = 30", "gives samples twice"),
         ("samples = 29", "samples = 29000000000000", "has 8584 bytes"),
-        ("bands   = 1", "bands = 4", "one file for each channel"),
+        ("bands   = 1", "bands = 4", "in 4 bands"),
         ("data type = 6", "data type = 7", "data type 7"),
         ("byte order = 0", "byte order = 2", "byte order of 0"),
         ("byte order = 0", "", "does not give byte order"),

@@ -1,4 +1,4 @@
-"""ALOS PALSAR and ALOS-2 PALSAR-2 level 1.1 products, in the CEOS format."""
+"""ALOS, ALOS-2 and ALOS-4 level 1.1 products, in the CEOS format."""
 
 import re
 from datetime import UTC, datetime
@@ -23,8 +23,8 @@ from gpupol.io.formats.common import files_in, orbit_left_out, product_scene
 from gpupol.scenes.channels import check_channels
 
 NAME = "ALOS CEOS"
-_FILE = re.compile(r"(?i)(?:(LED|VOL|TRL)|IMG-([HV]{2}))-(.+\d\.\d[A-Z_]{0,4})(-[FB]\d)?")
-_SUMMARY_FILE = "summary.txt"
+_FILE = re.compile(r"(?i)(?:(LED|VOL|TRL)|IMG-([HV]{2}))-(.+\d\.\d[A-Z_-]{0,4})(-[FB]\d)?")
+_SUMMARY_FILE = re.compile(r"summary(-.+)?\.txt")
 # ESA's processor sets these to 1, in bytes that JAXA's leaves blank.
 _FARADAY_FLAG, _CROSS_TALK_FLAG, _IMBALANCE_FLAG, _SYMMETRISED_FLAG = 1876, 1878, 1880, 1882
 _TIMING_SLACK = 2e-3
@@ -37,7 +37,7 @@ def recognises(path: Path) -> bool:
 def _products(path: Path) -> dict[str, dict[str, Path]]:
     """For each product that `path` can mean, its files by channel or by kind."""
     given = _FILE.fullmatch(path.name) if path.is_file() else None
-    if not (given or path.is_dir() or path.name == _SUMMARY_FILE):
+    if not (given or path.is_dir() or _SUMMARY_FILE.fullmatch(path.name)):
         return {}
     products: dict[str, dict[str, Path]] = {}
     for file in files_in(path if path.is_dir() else path.parent):
@@ -73,7 +73,7 @@ def read(path: Path) -> xr.Dataset:
     warnings = [orbit_left_out()] if PLATFORM in leader and not attrs["orbit"] else []
     if summary.text(_SYMMETRISED_FLAG, 2) == "1":
         warnings.append("The provider averaged HV with VH, so the angle is gone from this product.")
-    summaries = files["LED"].parent.glob(_SUMMARY_FILE)
+    summaries = [f for f in files_in(files["LED"].parent) if _SUMMARY_FILE.fullmatch(f.name)]
     return product_scene(images, str(path), attrs, warnings, [*files.values(), *summaries])
 
 

@@ -1,4 +1,4 @@
-"""The records of ALOS PALSAR and PALSAR-2 CEOS files. Offsets count from 0."""
+"""The records of PALSAR, PALSAR-2 and PALSAR-3 CEOS files. Offsets count from 0."""
 
 import math
 import struct
@@ -11,7 +11,7 @@ import numpy as np
 
 from gpupol.engine import Window
 from gpupol.errors import InputError
-from gpupol.io.rasters.no_data import Masked, fill_gaps, gaps_between, nan_of
+from gpupol.io.rasters.no_data import SpansByLine, marked_by
 from gpupol.io.rasters.raw import RawRaster, mapped_rows
 from gpupol.options.values import Pair
 
@@ -37,7 +37,8 @@ _PREFIX_FIELDS: Any = {
     "slant_range": (">u4", 116),
 }
 _PREFIX = np.dtype(_PREFIX_FIELDS)
-_PALSAR_2_PREFIX = 544
+# The length of a line's prefix tells the instruments apart, whatever the files are called.
+_PALSAR_2_PREFIX, _PALSAR_3_PREFIX = 544, 800
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class Line(NamedTuple):
     slant_range: float
 
 
-class Image(Masked):
+class Image(SpansByLine):
     """An IMG file: a descriptor, then a record for each line, which is checked as it is read."""
 
     def __init__(self, path: Path, channel: str) -> None:
@@ -127,9 +128,9 @@ class Image(Masked):
                 f"{path} is {'truncated' if size < expected else 'too long'}: it has {size} bytes, "
                 f"but {shape} pixels take {expected}. Copy or download the product again."
             )
-        super().__init__(
-            RawRaster(str(path), shape, _PIXEL, self._start + self._prefix, self._length)
-        )
+        pixels = RawRaster(str(path), shape, _PIXEL, self._start + self._prefix, self._length)
+        # The margins are zeros that the fill counts do not always cover.
+        super().__init__(marked_by(pixels, 0))
         self._prefixes(0, 1)
 
     def _prefixes(self, top: int, bottom: int) -> np.ndarray:
@@ -149,22 +150,21 @@ class Image(Masked):
             )
         return prefixes
 
-    def mask(self, window: Window, out: np.ndarray) -> None:
-        prefixes, width = self._prefixes(window.top, window.bottom), self.shape.range
+    def spans(self, top: int, bottom: int) -> np.ndarray:
+        prefixes, width = self._prefixes(top, bottom), self.shape.range
         ends = np.where(prefixes["invalid"] == 1, 0, width - prefixes["right_fill"].astype(int))
-        spans = np.stack([prefixes["left_fill"], ends], axis=-1)[:, None]
-        fill_gaps(gaps_between(spans, width), window, out, nan_of(self.dtype))
-        # The margins are zeros that the fill counts do not always cover.
-        out[out.view(np.uint64) == 0] = nan_of(self.dtype)
+        return np.stack([prefixes["left_fill"], ends], axis=-1)[:, None]
 
     def line(self, number: int) -> Line:
         prefix = self._prefixes(number, number + 1)[0]
         seconds = int(prefix["millisecond"]) / 1e3
         precise = int(prefix["microsecond"]) / 1e6
-        if self._prefix == _PALSAR_2_PREFIX and abs(precise - seconds) < 2e-3:
+        if self._prefix >= _PALSAR_2_PREFIX and abs(precise - seconds) < 2e-3:
             seconds = precise
         time = None
         if 1990 < prefix["year"] < 2200 and 1 <= prefix["day"] <= 366:
             new_year = datetime(int(prefix["year"]), 1, 1, tzinfo=UTC)
             time = new_year + timedelta(days=int(prefix["day"]) - 1, seconds=seconds)
-        return Line(time, int(prefix["prf_millihertz"]) / 1e3, float(prefix["slant_range"]))
+        # PALSAR-3 counts centimetres (JAXA FTR-240031A, table 4.6-15).
+        metres = int(prefix["slant_range"]) / (100 if self._prefix == _PALSAR_3_PREFIX else 1)
+        return Line(time, int(prefix["prf_millihertz"]) / 1e3, metres)

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from gpupol.constants import SPEED_OF_LIGHT
-from gpupol.engine import Raster, Window
+from gpupol.engine import Raster
 from gpupol.errors import InputError
 from gpupol.geometry.wgs84 import orbit_attribute
 from gpupol.io.files.xml import Node
 from gpupol.io.formats import known_issues
 from gpupol.io.formats.biomass import ionosphere
 from gpupol.io.formats.common import files_in, orbit_left_out, product_scene
+from gpupol.io.rasters.combined import Polar
 from gpupol.io.rasters.tiff import Tiff, open_tiff
 from gpupol.options.values import Pair
 from gpupol.scenes.channels import CHANNELS
@@ -98,23 +99,6 @@ def read(path: Path) -> xr.Dataset:
     return scene.assign(ionosphere.layers(table, scene.attrs)) if table else scene
 
 
-class _Polar(Raster):
-    """A channel from its amplitude and its phase."""
-
-    def __init__(self, amplitude: Raster, phase: Raster) -> None:
-        self._amplitude, self._phase, self.dtype = amplitude, phase, np.dtype(np.complex64)
-        self.path, self.shape = amplitude.path, amplitude.shape
-        self.grain, self.divisible = amplitude.grain, amplitude.divisible
-
-    def read_into(self, window: Window, out: np.ndarray) -> None:
-        amplitude, phase, wave = np.empty((3, *window.shape), np.float32)
-        self._amplitude.read_into(window, amplitude)
-        self._phase.read_into(window, phase)
-        with np.errstate(invalid="ignore"):
-            np.multiply(amplitude, np.cos(phase, out=wave), out=out.real)
-            np.multiply(amplitude, np.sin(phase, out=wave), out=out.imag)
-
-
 def _channels(main: Node, amplitude: Path, phase: Path) -> dict[str, Raster]:
     lines, samples = map(main.number, _SIZES)
     listed = main.all("acquisitionInformation/polarisationList/polarisation")
@@ -142,7 +126,7 @@ def _channels(main: Node, amplitude: Path, phase: Path) -> dict[str, Raster]:
         planes.append(dict(zip(order, tiff.bands, strict=True)))
     if planes[0].keys() != planes[1].keys():
         raise InputError(f"{amplitude} and {phase.name} hold different channels. Copy them again.")
-    return {name: _Polar(planes[0][name], planes[1][name]) for name in planes[0]}
+    return {name: Polar(planes[0][name], planes[1][name]) for name in planes[0]}
 
 
 def _plane_order(tiff: Tiff, path: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""A map as a GeoTIFF in radar geometry, located by ground control points."""
+"""A map as a GeoTIFF on its map grid, or in radar geometry with ground control points."""
 
 import json
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ import xarray as xr
 from gpupol import backend, extras
 from gpupol.engine import Block, Window, each_block
 from gpupol.engine.datasets import totals_of
+from gpupol.geometry.map_grid import GEOGRAPHIC, MapGrid, crs_of
 from gpupol.io.files.staging import input_paths, staged_file
 from gpupol.io.formats.common import final_attrs
 from gpupol.io.formats.maps.layers import PIERCE_POINTS, TEC_LAYERS, Map
@@ -22,8 +23,7 @@ _PIXEL = np.dtype("<f4")
 _POINTS_A_SIDE = 11
 _STRIP_PIXELS = 1 << 18
 _TIE_POINTS, _GEO_KEYS, _GDAL_METADATA, _GDAL_NO_DATA = 33922, 34735, 42112, 42113
-# A header for three keys: geographic coordinates, pixels as areas, and WGS 84.
-_WGS84_KEYS = (1, 1, 0, 3, 1024, 0, 1, 2, 1025, 0, 1, 1, 2048, 0, 1, 4326)
+_PIXEL_SCALE, _TRANSFORMATION = 33550, 34264
 
 
 def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, Any]:
@@ -80,7 +80,24 @@ def _pierce_tags(names: list[str]) -> dict[str, str]:
     return {"coordinates": " ".join(PIERCE_POINTS.values()), **numbers}
 
 
+def _keys_tag(epsg: int) -> tuple[Any, ...]:
+    """A header for three keys: the kind of coordinates, pixels as areas, and the EPSG code."""
+    projected = epsg != GEOGRAPHIC and crs_of(epsg).is_projected
+    kind, key = (1, 3072) if projected else (2, 2048)
+    keys = (1, 1, 0, 3, 1024, 0, 1, kind, 1025, 0, 1, 1, key, 0, 1, epsg)
+    return _GEO_KEYS, "H", len(keys), keys
+
+
+def _grid_tags(grid: MapGrid) -> list[tuple[Any, ...]]:
+    (y, x), (dy, dx) = grid.corner, grid.step
+    if dy < 0 < dx:  # north is up, for which every program knows this form
+        return [(_PIXEL_SCALE, "d", 3, (dx, -dy, 0)), (_TIE_POINTS, "d", 6, (0, 0, 0, x, y, 0))]
+    return [(_TRANSFORMATION, "d", 16, (dx, 0, 0, x, 0, dy, 0, y, *[0] * 7, 1))]
+
+
 def _location_tags(layers: Map) -> list[tuple[Any, ...]]:
+    if grid := layers.grid:
+        return [*_grid_tags(grid), _keys_tag(grid.epsg)]
     points = layers.control_points(_POINTS_A_SIDE, for_warping=True)
     if points is None or not (seen := np.isfinite(points.latitude)).any():
         return []
@@ -90,7 +107,7 @@ def _location_tags(layers: Map) -> list[tuple[Any, ...]]:
     first = points.longitude[seen][0]
     longitude = first + (points.longitude - first + 180) % 360 - 180
     ties = np.stack([x, y, 0 * x, longitude, points.latitude, 0 * x], axis=-1)[seen].ravel()
-    return [(_TIE_POINTS, "d", ties.size, ties), (_GEO_KEYS, "H", len(_WGS84_KEYS), _WGS84_KEYS)]
+    return [(_TIE_POINTS, "d", ties.size, ties), _keys_tag(GEOGRAPHIC)]
 
 
 @dataclass(frozen=True)

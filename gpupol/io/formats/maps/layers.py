@@ -11,9 +11,11 @@ from gpupol.engine import Source, source_of
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
+from gpupol.geometry.map_grid import MapGrid
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import group_dims
 from gpupol.scenes.metadata import Metadata
+from gpupol.scenes.pixels import described, pixel_numbers
 
 _LEADING = ("angle", "estimate", "coherence")
 PIERCE_POINTS = {"latitude": "pierce_latitude", "longitude": "pierce_longitude"}
@@ -36,8 +38,10 @@ class ControlPoints(NamedTuple):
 class Map:
     source: Source
     layer_attrs: dict[str, dict[str, Any]]
+    numbers: list[np.ndarray]
+    """The product's line at each row, and its sample at each column."""
     pixels: list[np.ndarray]
-    """The scene's pixel at each row, and at each column."""
+    """The same, counted in the pixels that the attributes describe, which may be a crop's."""
     attrs: dict[str, Any]
     located: bool
 
@@ -56,18 +60,24 @@ class Map:
         warnings = []
         if has_pixels:
             warnings.append(f"The {format} file holds the map only, not the corrected pixels.")
-        pixels = [dataset[dim].to_numpy().astype(float) for dim in dims]
+        numbers, pixels = [], []
+        for dim, axis in zip(dims, GRID, strict=True):
+            own, (first, step, _) = pixel_numbers(dataset, dim), described(dataset, axis)
+            numbers.append(np.asarray(dataset[dim] if own is None else own, float))
+            pixels.append((numbers[-1] - first) / step)
         if fault := _why_unlocated(dataset.attrs, pixels):
             warnings.append(f"The map is not located on the ground. {fault}")
         elif format == "geotiff" and set(names) & set(TEC_LAYERS):
+            placed_by = "coordinates" if "map_grid" in dataset.attrs else "control points"
             warnings.append(
-                "The GeoTIFF's control points are on the ground, and do not locate its TEC bands. "
+                f"The GeoTIFF's {placed_by} are on the ground, and do not locate its TEC bands. "
                 f"Those belong at {' and '.join(PIERCE_POINTS.values())}."
             )
         warnings = [*attributes.texts(dataset.attrs, "warnings"), *attributes.logged(warnings)]
         return cls(
             source_of(dataset, names),
             {name: attributes.plain({"units": "1", **variables[name].attrs}) for name in names},
+            numbers,
             pixels,
             {**dataset.attrs, "warnings": warnings},
             located=not fault,
@@ -76,6 +86,21 @@ class Map:
     @property
     def has_pierce_points(self) -> bool:
         return set(PIERCE_POINTS.values()) <= self.layer_attrs.keys()
+
+    @property
+    def grid(self) -> MapGrid | None:
+        """The grid of the map's own cells, if its scene is geocoded."""
+        if "map_grid" not in self.attrs:
+            return None
+        scene = MapGrid.of(self.attrs["map_grid"])
+        sizes = [_cell_size(self.attrs, at, axis) for axis, at in enumerate(self.pixels)]
+        if not all(
+            np.allclose(np.diff(at), size) for at, size in zip(self.pixels, sizes, strict=True)
+        ):
+            raise UsageError("The map's cells are unevenly spaced. Write it as zarr.")
+        y, x = scene.axes(self.pixels[0][0], self.pixels[1][0])
+        dy, dx = np.multiply(scene.step, sizes)
+        return MapGrid(scene.epsg, (float(y), float(x)), (dy, dx))
 
     def control_points(
         self, most_a_side: int, *, for_warping: bool = False
@@ -96,9 +121,13 @@ class Map:
         return None if ground is None else ControlPoints(cells[0], cells[1], *ground)
 
 
+def _cell_size(attrs: Mapping[str, Any], centres: np.ndarray, axis: int) -> float:
+    return centres[1] - centres[0] if len(centres) > 1 else attrs.get("looks", (1, 1))[axis]
+
+
 def _spanned(attrs: Mapping[str, Any], centres: np.ndarray, axis: int) -> np.ndarray:
     """Evenly spaced pixels from the outer edge of the first cell to that of the last."""
-    size = centres[1] - centres[0] if len(centres) > 1 else attrs.get("looks", (1, 1))[axis]
+    size = _cell_size(attrs, centres, axis)
     return np.linspace(centres[0] - size / 2, centres[-1] + size / 2, _FEWEST_A_SIDE)
 
 

@@ -10,14 +10,16 @@ import xarray as xr
 from gpupol import backend, extras
 from gpupol.engine import Block, Source, Window, tiles
 from gpupol.engine.datasets import GRID, totals_of
+from gpupol.geometry.map_grid import GRID_MAPPING, MapGrid
 from gpupol.io.files.staging import input_paths, staged_file
 from gpupol.io.formats.common import fetched_blocks, final_attrs
 from gpupol.io.formats.maps.layers import PIERCE_POINTS, TEC_LAYERS, Map
-from gpupol.options.values import PathLike
+from gpupol.options.values import Pair, PathLike
 
 _MOST_LOCATED_CELLS = 1 << 19
 """A larger map has its latitude and longitude on a grid of control points."""
 _POINTS_A_SIDE = 129
+_MAP_DIMS = ("y", "x")
 _POINT_DIMS = ("control_azimuth", "control_range")
 
 
@@ -29,12 +31,15 @@ def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, An
         staged_file(path, overwrite=overwrite, inputs=input_paths(dataset)) as staging,
         h5netcdf.File(staging, "w") as file,
     ):
-        _add_axes(file, GRID, layers.pixels)
-        on_ground = _add_location(file, layers)
+        if grid := layers.grid:
+            dims, on_ground = _MAP_DIMS, _add_map_grid(file, grid, source.shape)
+        else:
+            _add_axes(file, GRID, layers.numbers)
+            dims, on_ground = GRID, _add_location(file, layers)
         for name, dtype in source.dtypes.items():
             variable = file.create_variable(
                 name,
-                GRID,
+                dims,
                 np.int8 if dtype.kind == "b" else dtype,
                 fillvalue=np.nan if dtype.kind == "f" else None,
             )
@@ -65,6 +70,19 @@ def _add_axes(file: Any, dims: tuple[str, str], pixels: list[np.ndarray]) -> Non
         file.create_variable(dim, (dim,), data=positions).attrs["units"] = "pixel"
 
 
+def _add_map_grid(file: Any, grid: MapGrid, shape: Pair) -> dict[str, str]:
+    """Gives the attribute that ties a layer to the grid."""
+    file.dimensions.update(zip(_MAP_DIMS, shape, strict=True))
+    rows, cols = map(np.arange, shape)
+    for name, (dims, values, attrs) in grid.coords(rows, cols, _MAP_DIMS).items():
+        variable = file.create_variable(name, (dims,) if dims else (), data=np.asarray(values))
+        variable.attrs.update(attrs)
+    # A map of one row or column has no spacing in its coordinates.
+    (y, x), (dy, dx) = grid.corner, grid.step
+    file[GRID_MAPPING].attrs["GeoTransform"] = f"{x} {dx} 0 {y} 0 {dy}"
+    return {"grid_mapping": GRID_MAPPING}
+
+
 def _add_location(file: Any, layers: Map) -> dict[str, str]:
     """Gives the attribute that ties a layer to its latitude and longitude, if they share a grid."""
     shape = layers.source.shape
@@ -74,7 +92,7 @@ def _add_location(file: Any, layers: Map) -> dict[str, str]:
         return {}
     dims = GRID if every_cell else _POINT_DIMS
     if not every_cell:
-        _add_axes(file, dims, [layers.pixels[0][points.rows], layers.pixels[1][points.cols]])
+        _add_axes(file, dims, [layers.numbers[0][points.rows], layers.numbers[1][points.cols]])
     for name, units in (("latitude", "degrees_north"), ("longitude", "degrees_east")):
         variable = file.create_variable(name, dims, data=getattr(points, name), fillvalue=np.nan)
         variable.attrs.update(units=units, standard_name=name)
@@ -83,10 +101,12 @@ def _add_location(file: Any, layers: Map) -> dict[str, str]:
 
 def _placed(name: str, layers: Map, on_ground: dict[str, str]) -> dict[str, str]:
     """The attributes that say where a layer belongs, or that it is itself a position."""
+    mapping = {key: value for key, value in on_ground.items() if key != "coordinates"}
     if name in TEC_LAYERS:
-        return {"coordinates": " ".join(PIERCE_POINTS.values())} if layers.has_pierce_points else {}
+        pierced = {"coordinates": " ".join(PIERCE_POINTS.values())}
+        return mapping | (pierced if layers.has_pierce_points else {})
     axes = {layer: axis for axis, layer in PIERCE_POINTS.items()}
-    return {"standard_name": axes[name]} if name in axes else on_ground
+    return mapping | {"standard_name": axes[name]} if name in axes else on_ground
 
 
 def _flat(attrs: dict[str, Any]) -> dict[str, Any]:

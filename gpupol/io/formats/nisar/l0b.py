@@ -9,58 +9,24 @@ import xarray as xr
 from scipy.interpolate import KroghInterpolator
 
 from gpupol.constants import SPEED_OF_LIGHT
-from gpupol.engine import Raster, Stored, Window
+from gpupol.engine import Raster
 from gpupol.errors import InputError
 from gpupol.io.files import hdf5
 from gpupol.io.files.locations import Location
-from gpupol.io.formats.common import checked_attrs
+from gpupol.io.formats.common import ProductFiles, checked_attrs
+from gpupol.io.formats.nisar import images
 from gpupol.io.formats.nisar import product as nisar
-from gpupol.io.rasters.hdf5_datasets import Hdf5Raster, value_type
+from gpupol.io.rasters.combined import Cropped
+from gpupol.io.rasters.hdf5_datasets import Hdf5Raster
 from gpupol.io.rasters.no_data import ValidSpans
-from gpupol.io.rasters.raw import check_size
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
-from gpupol.scenes.channels import check_channels
 from gpupol.scenes.echoes import V_SUFFIX, echoes_from
 
 NAME = "NISAR L0B"
 OPTIONS = ("nisar_band",)
 _GROUP = "RRSD"
-_LEVELS = 1 << 16
 _NEAREST_VECTORS = 4
-
-
-class _Decoded(Hdf5Raster):
-    """Samples whose two parts are indices into a table, unless they are floats already."""
-
-    def __init__(self, dataset: h5py.Dataset) -> None:
-        super().__init__(dataset)
-        self._table = None
-        if dataset.dtype.names and dataset.dtype["r"].kind == "u":
-            table = hdf5.numbers(dataset.parent, "BFPQLUT")
-            if table is None or dataset.dtype["r"].itemsize > 2:
-                raise InputError(
-                    f"{self.path} has no BFPQLUT that decodes {self.name}. Download it again."
-                )
-            # An index beyond a short table is no data.
-            self._table = np.full(_LEVELS, np.nan, np.float32)
-            self._table[: table.size] = table.ravel()[:_LEVELS]
-
-    def convert(self, stored: np.ndarray, out: np.ndarray) -> None:
-        if self._table is None:
-            super().convert(stored, out)
-        else:
-            out.real, out.imag = self._table[stored["r"]], self._table[stored["i"]]
-
-
-class _Cropped(Raster):
-    def __init__(self, raster: Raster, shape: Pair) -> None:
-        self._raster, self.shape = raster, shape
-        self.path, self.dtype = raster.path, raster.dtype
-        self.grain, self.divisible = raster.grain, raster.divisible
-
-    def read_into(self, window: Window, out: np.ndarray) -> None:
-        self._raster.read_into(window, out)
 
 
 class _Transmitter(NamedTuple):
@@ -81,22 +47,27 @@ def read(path: Location, nisar_band: str | None = None) -> xr.Dataset:
         if vectors is None:
             raise InputError(f"{path} has no usable orbit, which echoes need. Download it again.")
         epoch = attributes.as_utc(vectors["epoch"])
-        sent = [_transmitter(band[f"tx{t}"], t, epoch) for t in "HV" if f"tx{t}" in band]
+        groups = {t: band[f"tx{t}"] for t in "HV" if f"tx{t}" in band}
+        # A band that only listens during one polarisation's pulses gives them no carrier.
+        silent = [t for t, group in groups.items() if hdf5.number(group, "centerFrequency") == 0]
+        sent = [_transmitter(group, t, epoch) for t, group in groups.items() if t not in silent]
         attrs = {"frame": "ecef", "epoch": epoch, **nisar.identification(product)}
     if not sent:
         raise InputError(f"{path} transmits neither H nor V. gpupol needs linear channels.")
+    warnings = [
+        f"{t} is not transmitted in this band, so {t}H and {t}V are left out." for t in silent
+    ]
 
     # One transmitter may have a pulse or a few samples more than the other.
     rasters = {name: raster for each in sent for name, raster in each.rasters.items()}
     shape = Pair(*map(min, zip(*(raster.shape for raster in rasters.values()), strict=True)))
-    check_size(shape, str(path))
-    rasters = {name: _Cropped(raster, shape) for name, raster in rasters.items()}
+    rasters = {name: Cropped(raster, shape) for name, raster in rasters.items()}
     tracks = {}
     for suffix, each in zip(("", V_SUFFIX), sent, strict=False):
         time = each.time[: shape.azimuth]
         tracks[suffix] = time, _positions(vectors, time, path)
         attrs |= {k + suffix: v for k, v in each.attrs.items() if attrs.get(k) != v}
-    return echoes_from(Stored(rasters), tracks, checked_attrs(attrs), "read")
+    return echoes_from(ProductFiles(rasters, ()), tracks, checked_attrs(attrs, warnings), "read")
 
 
 def _positions(orbit: dict[str, Any], time: np.ndarray, path: Location) -> np.ndarray:
@@ -114,18 +85,32 @@ def _positions(orbit: dict[str, Any], time: np.ndarray, path: Location) -> np.nd
     return positions
 
 
+def _echoes(image: h5py.Dataset, spans: np.ndarray | None) -> Raster:
+    """Both parts of a sample are indices into a table, unless they are floats already."""
+    table = None
+    if image.dtype.names and image.dtype["r"].kind == "u":
+        table = hdf5.numbers(image.parent, "BFPQLUT")
+        if table is None or image.dtype["r"].itemsize > 2:
+            raise InputError(
+                f"{hdf5.path_of(image)} has no BFPQLUT that decodes {image.name}. "
+                "Download it again."
+            )
+    raster = Hdf5Raster(image, table if table is None else table.ravel())
+    # Pulses that one receiver lost in the downlink.
+    received = hdf5.values(image.parent, "pulseHasValidSamples")
+    if received is not None and received.shape == image.shape[:1]:
+        spans = np.array([[[0, image.shape[1]]]]) if spans is None else spans
+        spans = spans * received.astype(bool)[:, None, None]
+    return raster if spans is None else ValidSpans(raster, spans)
+
+
 def _transmitter(group: h5py.Group, transmit: str, epoch: datetime) -> _Transmitter:
     where = f"{hdf5.path_of(group)} ({group.name})"
     nodes = {transmit + r: group.get(f"rx{r}/{transmit}{r}") for r in "HV"}
-    images = {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
-    described = {
-        name: np.broadcast_to(np.zeros((), value_type(image)), image.shape or ())
-        for name, image in images.items()
-    }
-    shape = check_channels(described, where)
-    rasters: dict[str, Raster] = {name: _Decoded(image) for name, image in images.items()}
-    if (spans := nisar.valid_spans(group, shape.azimuth)) is not None:
-        rasters = {name: ValidSpans(raster, spans) for name, raster in rasters.items()}
+    found = {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
+    shape = images.shape_of(found, where)
+    spans = nisar.valid_spans(group, shape.azimuth)
+    rasters = {name: _echoes(image, spans) for name, image in found.items()}
 
     def needed(name: str) -> float:
         value = hdf5.number(group, name)

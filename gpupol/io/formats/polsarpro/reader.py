@@ -10,21 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gpupol.engine import Raster, Window, to_dataset
+from gpupol.engine import Raster
 from gpupol.errors import InputError
 from gpupol.io.formats.common import (
     RECORDED_OPTIONS,
-    ProductFiles,
-    checked_attrs,
     files_in,
+    product_matrix,
     product_scene,
     read_record,
 )
 from gpupol.io.rasters import envi, tiff
+from gpupol.io.rasters.combined import Cartesian
 from gpupol.io.rasters.no_data import ValidWhere
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
-from gpupol.scenes.channels import pixel_coords
 from gpupol.text import read_text, whole_number
 
 NAME = "PolSARpro"
@@ -98,12 +97,7 @@ def _dataset(
         }
         return product_scene(rasters, str(folder.path), attrs, warnings, folder.files.values())
     rasters = {e.name: folder.masked(folder.element(e)) for e in elements(kind, s12)}
-    source = ProductFiles(rasters, folder.files.values())
-    described = {name: {"units": "1"} for name in rasters}
-    attrs = checked_attrs({**attrs, "matrix": kind}, warnings)
-    return to_dataset(source, described, attrs, label="read").assign_coords(
-        pixel_coords(source.shape)
-    )
+    return product_matrix(rasters, kind, attrs, warnings, folder.files.values())
 
 
 def _choose_s12(given: str | None, recorded: Any) -> tuple[str, list[str]]:
@@ -203,25 +197,10 @@ class _Folder:
 
     def element(self, element: Element) -> Raster:
         parts = [self.real(part) for part in element.parts]
-        return parts[0] if len(parts) == 1 else _Complex(parts, element.signs)
+        return parts[0] if len(parts) == 1 else Cartesian(parts[0], parts[1], element.signs)
 
     def masked(self, raster: Raster) -> Raster:
         return ValidWhere(raster, self.real(MASK)) if MASK in self.images else raster
-
-
-class _Complex(Raster):
-    """Real and imaginary parts from a file each."""
-
-    def __init__(self, parts: list[Raster], signs: tuple[int, ...]) -> None:
-        self._parts, self._signs, self.dtype = parts, signs, np.dtype(np.complex64)
-        self.path, self.shape = parts[0].path, parts[0].shape
-        self.grain, self.divisible = parts[0].grain, parts[0].divisible
-
-    def read_into(self, window: Window, out: np.ndarray) -> None:
-        values = np.empty(window.shape, np.float32)
-        for raster, sign, part in zip(self._parts, self._signs, (out.real, out.imag), strict=True):
-            raster.read_into(window, values)
-            np.multiply(values, sign, out=part)
 
 
 def read_config(path: Path) -> Pair:

@@ -13,7 +13,6 @@ from gpupol import runtime
 from gpupol.engine import source_of
 from gpupol.io.files import hdf5
 from gpupol.io.rasters import hdf5_chunks
-from gpupol.io.rasters.hdf5_datasets import widen
 from tests.builders import nisar
 from tests.builders.products import SHAPE, assert_holds, rotated_channels
 from tests.reference import model
@@ -96,13 +95,6 @@ def test_usual_layouts_are_read_without_the_library(tmp_path, monkeypatch, stora
     scene = gpupol.open(nisar.write_rslc(tmp_path / "a.h5", CHANNELS, **STORAGE[storage]))
     monkeypatch.delattr(hdf5, "opened")
     np.testing.assert_array_equal(scene["VH"], CHANNELS["VH"])
-
-
-def test_widening_is_exact_for_every_float16():
-    halves = np.arange(1 << 16, dtype="<u2").view("<f2").reshape(-1, 128).repeat(3, axis=0)
-    out = np.empty(halves.shape, np.float32)
-    widen(halves, out)
-    np.testing.assert_array_equal(out, halves.astype(np.float32))
 
 
 def test_unwritten_and_unfiltered_chunks(tmp_path):

@@ -130,3 +130,14 @@ def test_real_palsar_echoes_show_terrain_only_when_focused_rightly(palsar):
     assert -2.13 < image.latitude < -1.9
     assert -57.36 < image.longitude < -57.1
     assert any("of one aperture" in warning for warning in image.warnings)
+
+
+def test_a_band_in_which_v_is_not_transmitted(quad):
+    with h5py.File(quad, "r+") as file:
+        file[f"{SWATH}/txV/centerFrequency"][()] = 0
+        file[f"{SWATH}/txH/rxV/pulseHasValidSamples"] = np.arange(RADAR.pulses) != 5
+    echoes = gpupol.open(quad)
+    assert gpupol.info(echoes)["channels"] == ["HH", "HV"]
+    assert "V is not transmitted" in echoes.warnings[0]
+    assert np.flatnonzero(echoes.HV.isnull().all("sample")).tolist() == [5]
+    assert not echoes.HH.isnull().all("sample").any()
