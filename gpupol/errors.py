@@ -52,3 +52,16 @@ class ResourceError(GpupolError):
     """A backend, an optional package, memory or disk space is lacking."""
 
     exit_code = 4
+
+
+def explained(error: BaseException) -> tuple[str, int]:
+    """A message and an exit code for any error, foreseen or not."""
+    if isinstance(error, GpupolError):
+        return error.message, error.exit_code
+    if isinstance(error, MemoryError):
+        return "Out of memory. Lower --memory or --threads.", ResourceError.exit_code
+    return (
+        f"Unexpected {type(error).__name__}: {error}. This is a fault in gpupol; "
+        "GPUPOL_TRACEBACK=1 shows where.",
+        GpupolError.exit_code,
+    )

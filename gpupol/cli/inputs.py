@@ -7,54 +7,60 @@ from typing import Any
 import click
 
 import gpupol
+from gpupol.cli.options import INPUT, Command, with_options
 from gpupol.cli.running import Fields
 from gpupol.errors import UsageError
 from gpupol.io import registry
-
-INPUT = click.Path(readable=False)
-"""The type of any argument or option that names something to read. OUT may not replace it."""
-
-Command = Callable[..., Fields]
+from gpupol.options.cropping import CROP
+from gpupol.options.declaration import flag_of
+from gpupol.options.reading import READING
 
 
 def opens(*names: str) -> Callable[[Command], Command]:
     """Add the reader options, and pass the named parameters as open Datasets.
 
-    A parameter for which the user gave no path stays None.
+    A parameter for which the user gave no path stays None, and one with several gives a list.
     """
 
     def decorate(function: Command) -> Command:
+        # `focus` has options of these names, for the image that it makes.
+        own_options = {option.name for option in getattr(function, "__click_params__", ())}
+        crop = () if "lines" in own_options else CROP
+
         @functools.wraps(function)
         def with_products(**own: Any) -> Fields:
-            options = {n: value for n in registry.READER_OPTIONS if (value := own.pop(n))}
-            paths = {name: own[name] for name in names if own[name] is not None}
-            return function(**own | _opened(paths, options))
-
-        for name, option in reversed(registry.READER_OPTIONS.items()):
-            choice = click.Choice(option.choices, case_sensitive=False)
-            metavar = "|".join(option.choices)
-            click.option(registry.flag(name), type=choice, metavar=metavar, help=option.help)(
-                with_products
+            reading, part = (
+                {option.name: value for option in table if (value := own.pop(option.name))}
+                for table in (READING, crop)
             )
-        return with_products
+            given = {name: own[name] for name in names if own[name] is not None}
+            paths = [p for v in given.values() for p in ([v] if isinstance(v, str) else v)]
+            opened = _opened(paths, reading, part)
+            for name, value in given.items():
+                own[name] = opened[value] if isinstance(value, str) else [opened[p] for p in value]
+            return function(**own)
+
+        return with_options(*READING, *crop)(with_products)
 
     return decorate
 
 
-def _opened(paths: dict[str, str], options: dict[str, str]) -> dict[str, Any]:
+def _opened(paths: list[str], reading: dict[str, str], part: dict[str, Any]) -> dict[str, Any]:
     """Of several products, each takes the options for its format. None may go unused."""
-    if len(paths) == 1 or not options:
-        return {name: gpupol.open(path, **options) for name, path in paths.items()}
-    taken = {name: registry.options_of(path) for name, path in paths.items()}
-    for option in options.keys() - {option for each in taken.values() for option in each}:
-        raise UsageError(
-            f"{registry.flag(option)} is for {registry.READER_OPTIONS[option].applies_to}, "
-            "and no input is one. Leave it out."
-        )
-    return {
-        name: gpupol.open(path, **{key: options[key] for key in options.keys() & taken[name]})
-        for name, path in paths.items()
-    }
+    if part and not paths:
+        raise UsageError(f"{flag_of(min(part))} cuts a scene, and none was given. Drop it.")
+    taken = dict.fromkeys(paths, reading)
+    if len(paths) != 1 and reading:
+        taken = {
+            path: {name: reading[name] for name in reading.keys() & registry.options_of(path)}
+            for path in paths
+        }
+    for option in READING:
+        if option.name in reading and not any(option.name in each for each in taken.values()):
+            raise UsageError(
+                f"{option.flag} is for {option.applies_to}, and no input is one. Leave it out."
+            )
+    return {path: gpupol.open(path, **part, **options) for path, options in taken.items()}
 
 
 def reads_product(function: Command) -> Command:

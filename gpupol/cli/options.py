@@ -5,9 +5,13 @@ from typing import Any
 
 import click
 
-from gpupol.cli.inputs import INPUT, Command
 from gpupol.options import declaration as kinds
 from gpupol.options.declaration import Option
+
+INPUT = click.Path(readable=False)
+"""The type of any argument or option that names something to read. OUT may not replace it."""
+
+Command = Callable[..., dict[str, Any]]
 
 
 class _Numbers(click.ParamType):
@@ -26,21 +30,29 @@ def with_options(*options: Option) -> Callable[[Command], Command]:
 
     def decorate(function: Command) -> Command:
         for option in reversed(options):
-            function = _as_click(option)(function)
+            function = click.option(_spelling(option), **_settings(option))(function)
         return function
 
     return decorate
 
 
-def _as_click(option: Option) -> Callable[[Command], Command]:
-    flag, kind = option.flag, option.kind
+def as_click(option: Option) -> click.Option:
+    return click.Option([_spelling(option)], **_settings(option))
+
+
+def _spelling(option: Option) -> str:
+    negatable = isinstance(option.kind, kinds.Switch) and option.default is not False
+    return f"{option.flag}/--no-{option.flag[2:]}" if negatable else option.flag
+
+
+def _settings(option: Option) -> dict[str, Any]:
+    kind = option.kind
     settings: dict[str, Any] = (
         {"required": True} if option.required else {"default": option.default}
     )
     settings["metavar"] = getattr(kind, "metavar", None)
     match kind:
         case kinds.Switch():
-            flag += "" if option.default is False else f"/--no-{flag[2:]}"
             settings["is_flag"] = True
         case kinds.Numbers():
             settings |= {"type": _Numbers(), "metavar": f"{kind.metavar}[,...]"}
@@ -58,4 +70,4 @@ def _as_click(option: Option) -> Callable[[Command], Command]:
                 settings |= {"multiple": True, "default": given}
             elif isinstance(option.default, tuple):
                 settings["default"] = "x".join(map(str, option.default))
-    return click.option(flag, help=option.help, **settings)
+    return {**settings, "help": option.help}

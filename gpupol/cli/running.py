@@ -17,7 +17,9 @@ import click
 from gpupol import runtime
 from gpupol.cli.config import json_in_unread_file, load_config, without_overruled
 from gpupol.cli.console import LOG_FORMATS, Console, as_text
-from gpupol.errors import GpupolError, GpupolWarning, ResourceError
+from gpupol.cli.options import as_click
+from gpupol.errors import GpupolWarning, explained
+from gpupol.options.running import CONFIGURE
 
 Fields = dict[str, Any]
 
@@ -51,23 +53,25 @@ def command(
             click.echo(json.dumps(fields) if as_json else text(fields))
 
         added = group.command(name)(invoke)
-        added.params += _shared_options()
+        added.params += [*map(as_click, CONFIGURE), *_shared_options()]
         return added
 
     return add
 
 
+def exit_after_printing(code: int) -> None:
+    """For a command whose result reports a failure."""
+
+    def leave() -> None:
+        raise click.exceptions.Exit(code)
+
+    click.get_current_context().call_on_close(leave)
+
+
 def _shared_options() -> list[click.Parameter]:
     return [
         click.Option(
-            ["--backend"],
-            type=click.Choice(runtime.BACKENDS),
-            help="Force a backend. By default the fastest that works.",
-        ),
-        click.Option(["--threads"], type=int, help="Blocks worked on at once."),
-        click.Option(["--memory"], metavar="SIZE", help="Memory budget, like 2GB."),
-        click.Option(
-            ["--scheduler"], metavar="ADDRESS", help="Run the blocks on this dask cluster."
+            ["--scheduler"], metavar="ADDRESS", help="Run on the dask cluster with this scheduler."
         ),
         click.Option(["--gpus"], is_flag=True, help="Start one worker for each GPU."),
         click.Option(
@@ -76,16 +80,19 @@ def _shared_options() -> list[click.Parameter]:
             is_eager=True,
             expose_value=False,
             callback=load_config,
-            help="Take options from a TOML file.",
+            help="Take options from a TOML file. The command line overrides them.",
         ),
         click.Option(
             ["--log-format"],
             type=click.Choice(LOG_FORMATS),
             expose_value=False,
             callback=_set_log_format,
-            help="Of standard error. By default text on a terminal, and JSON lines otherwise.",
+            help="The format of standard error. By default it is text on a terminal, and JSON lines "
+            "otherwise.",
         ),
-        click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object."),
+        click.Option(
+            ["--json", "as_json"], is_flag=True, help="Print the result as one JSON object."
+        ),
     ]
 
 
@@ -162,18 +169,10 @@ def _explained(error: BaseException) -> tuple[str, int]:
     if os.environ.get("GPUPOL_TRACEBACK"):
         traceback.print_exception(error)
     match error:
-        case GpupolError():
-            return error.message, error.exit_code
         case click.UsageError(ctx=click.Context() as context):
             return f"{error.format_message()} See {context.command_path} --help.", error.exit_code
         case click.ClickException():
             return error.format_message(), error.exit_code
         case _Stopped():
             return f"Stopped by {signal.Signals(error.args[0]).name}.", 128 + error.args[0]
-        case MemoryError():
-            return "Out of memory. Lower --memory or --threads.", ResourceError.exit_code
-    return (
-        f"Unexpected {type(error).__name__}: {error}. This is a fault in gpupol; "
-        "GPUPOL_TRACEBACK=1 shows where.",
-        GpupolError.exit_code,
-    )
+    return explained(error)

@@ -1,28 +1,25 @@
 """A Dataset's `attrs`: their names, their checks, and how results inherit them."""
 
-import logging
 import math
 import numbers
-import sys
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
-from warnings import warn
 
 import numpy as np
 import xarray as xr
 
 import gpupol
 from gpupol import backend
-from gpupol.errors import GpupolWarning, InputError, with_keywords
+from gpupol.engine.findings import announce
+from gpupol.errors import InputError
 from gpupol.options.declaration import Number, as_utc
 from gpupol.options.scene import OVERRIDES
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_log = logging.getLogger(__name__)
 
 NUMERIC = {
     **{name: option.kind for name, option in OVERRIDES.items() if isinstance(option.kind, Number)},
@@ -36,6 +33,8 @@ NUMERIC = {
     "faraday_sign": Number("(+1 or -1)", -1.0, 1.0),
 }
 """Unit and plausible range. docs/conventions.md says what each means."""
+
+logged = announce
 
 OTHER = (
     "start_time",
@@ -99,23 +98,6 @@ def with_warnings_of(attrs: Mapping[str, Any], other: "xr.Dataset | None") -> di
     return {**attrs, "warnings": list(dict.fromkeys([*texts(attrs, "warnings"), *theirs]))}
 
 
-def logged(warnings: Iterable[str]) -> list[str]:
-    """Log and issue each warning, and return them for the result's `warnings` attribute."""
-    warnings = list(warnings)
-    for warning in warnings:
-        _log.warning("%s", warning)
-        warn(with_keywords(warning), GpupolWarning, stacklevel=_frames_to_caller())
-    return warnings
-
-
-def _frames_to_caller() -> int:
-    """So that a warning points at the user's line, and shows again for each such line."""
-    level, frame = 1, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "gpupol":
-        level, frame = level + 1, frame.f_back
-    return level
-
-
 def result_attrs(
     input_attrs: Mapping[str, Any],
     operation: str,
@@ -133,7 +115,7 @@ def result_attrs(
     earlier = input_attrs.get("provenance")
     earlier = earlier if isinstance(earlier, Mapping) else {}
     attrs = {k: v for k, v in input_attrs.items() if k not in earlier.get("results", ())}
-    for name, added in (("warnings", logged(warnings)), ("corrections", corrections)):
+    for name, added in (("warnings", announce(warnings)), ("corrections", corrections)):
         attrs[name] = list(dict.fromkeys([*texts(attrs, name), *added]))
     attrs["provenance"] = {
         "version": gpupol.__version__,

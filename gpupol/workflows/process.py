@@ -1,6 +1,7 @@
 """`process`: estimate, map and correct."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from gpupol.constants import SHELL_HEIGHT
 from gpupol.coordinates.operations import on_scenes
+from gpupol.engine import kept
 from gpupol.faraday.ambiguity.stage import resolve_ambiguity
 from gpupol.faraday.correct import corrected
 from gpupol.faraday.dispersion.policy import DispersionPolicy
@@ -77,6 +79,7 @@ def process(
     keywords = dict(locals())
     subject, metadata = Subject.of(scene, "Removing Faraday rotation")
     subject.require_channels(subbands=subbands, dispersive=dispersive)
+    subject = replace(subject, source=kept(subject.source))
     shape = subject.source.shape
     metadata = with_overrides(metadata, keywords, shape)
     ionosphere = Ionosphere.of(

@@ -6,7 +6,7 @@ import click
 
 import gpupol
 from gpupol.cli.outputs import overwrite_option
-from gpupol.cli.running import Fields, command
+from gpupol.cli.running import Fields, command, exit_after_printing
 from gpupol.cli.tree import gpupol_command
 from gpupol.errors import ResourceError
 
@@ -77,10 +77,5 @@ def doctor() -> Fields:
     """Say which backend is used and why, and check every kernel on it."""
     report = gpupol.doctor()
     if not report["passed"]:
-        # On closing, so that the report is printed first.
-        click.get_current_context().call_on_close(_exit_as_failed)
+        exit_after_printing(ResourceError.exit_code)
     return {**report, "backend": report["backend"] or "none"}
-
-
-def _exit_as_failed() -> None:
-    raise click.exceptions.Exit(ResourceError.exit_code)
