@@ -45,7 +45,7 @@ def opens(*names: str) -> Callable[[Command], Command]:
     return decorate
 
 
-def _opened(paths: list[str], reading: dict[str, str], part: dict[str, Any]) -> dict[str, Any]:
+def _opened(paths: list[str], reading: dict[str, Any], part: dict[str, Any]) -> dict[str, Any]:
     """Of several products, each takes the options for its format. None may go unused."""
     if part and not paths:
         raise UsageError(f"{flag_of(min(part))} cuts a scene, and none was given. Drop it.")

@@ -87,8 +87,8 @@ def _shared_options() -> list[click.Parameter]:
             type=click.Choice(LOG_FORMATS),
             expose_value=False,
             callback=_set_log_format,
-            help="The format of standard error. By default it is text on a terminal, and JSON lines "
-            "otherwise.",
+            help="The format of standard error. By default it is text on a terminal, and JSON "
+            "lines otherwise.",
         ),
         click.Option(
             ["--json", "as_json"], is_flag=True, help="Print the result as one JSON object."

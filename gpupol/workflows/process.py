@@ -26,6 +26,7 @@ from gpupol.options.values import PairLike
 from gpupol.options.workflows import PROCESS
 from gpupol.polarimetry.distortion import DistortionLike
 from gpupol.scenes import attributes
+from gpupol.workflows.known_issues import mended
 
 
 @takes(PROCESS)
@@ -82,6 +83,8 @@ def process(
     subject = replace(subject, source=kept(subject.source))
     shape = subject.source.shape
     metadata = with_overrides(metadata, keywords, shape)
+    if distortion is None:
+        keywords["distortion"], metadata = mended(subject, metadata)
     ionosphere = Ionosphere.of(
         metadata, shape, TecSource.of(tec, ionex, iri), predicted_angle, shell_height
     )
@@ -97,7 +100,9 @@ def process(
 
     surface = Surface(layers["angle"].data, *(layers[dim].data for dim in MAP_DIMS))
     metadata = metadata.with_rotation_removed(
-        surface.mean(), distortion=distortion is not None, dispersion=plan.filter is not None
+        surface.mean(),
+        distortion=keywords["distortion"] is not None,
+        dispersion=plan.filter is not None,
     )
     results = rotation.results(layers, ambiguity.branch.shift) | ambiguity.results
     attrs = attributes.result_attrs(
