@@ -2,7 +2,6 @@
 
 import importlib
 from collections.abc import Iterator, Mapping
-from itertools import islice
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -88,10 +87,7 @@ def _readers(path: Location) -> Iterator[ModuleType]:
 
 def _product_at(path: Location) -> tuple[ModuleType, Location]:
     """The one product that a path is or holds, and its reader."""
-    found = _products_in(path, _DEEPEST)
-    # An earlier result, or the archive that it came in, often lies beside a product.
-    found = [(reader, at) for reader, at in found if reader.NAME != "zarr"] or found
-    found = [(reader, at) for reader, at in found if not isinstance(at, archives.Member)] or found
+    found = _products_in(path, _DEEPEST, iter(range(_MOST_ENTRIES)))
     if len(found) == 1:
         return found[0]
     if found:
@@ -111,7 +107,13 @@ def _product_at(path: Location) -> tuple[ModuleType, Location]:
     raise InputError(f"{path} is not a product that gpupol reads. {way_out}")
 
 
-def _products_in(path: Location, depth: int) -> list[tuple[ModuleType, Location]]:
+def _products_in(
+    path: Location, depth: int, allowance: Iterator[int]
+) -> list[tuple[ModuleType, Location]]:
+    if next(allowance, None) is None:
+        raise InputError(
+            f"The search for a product gave up at {path}. Give the product's own path."
+        )
     if is_local(path) and archives.is_archive(path):
         path = archives.Member(path)
     for reader in _readers(path):
@@ -124,11 +126,17 @@ def _products_in(path: Location, depth: int) -> list[tuple[ModuleType, Location]
     if path.suffix.lower() == ".xemt":  # SAOCOM's header, named as the product beside it is
         entries = [path.with_suffix(""), path.with_suffix(".zip")]
     else:
-        entries = sorted(islice(path.iterdir(), _MOST_ENTRIES)) if path.is_dir() else []
+        entries = sorted(path.iterdir()) if path.is_dir() else []
     entries = [entry for entry in entries if _may_be_product(entry)]
-    unpacked = {entry.name for entry in entries if entry.is_dir()}
-    entries = [entry for entry in entries if entry.is_dir() or entry.stem not in unpacked]
-    return [found for entry in entries for found in _products_in(entry, depth - 1)]
+    # An earlier result, or the archive that it came in, often lies beside a product.
+    stores = []
+    for packed in (False, True):
+        some = [entry for entry in entries if archives.is_archive(entry) == packed]
+        found = [one for entry in some for one in _products_in(entry, depth - 1, allowance)]
+        if products := [one for one in found if one[0].NAME != "zarr"]:
+            return products
+        stores += found
+    return stores
 
 
 def _may_be_product(entry: Path) -> bool:
@@ -138,7 +146,7 @@ def _may_be_product(entry: Path) -> bool:
     if entry.name.startswith((".", "__MACOSX")) or is_unfinished(entry):
         return False
     alone = entry.suffix.lower() in (".h5", ".hdf5", ".tif", ".tiff", ".img", ".bin", ".dat")
-    return entry.is_dir() or (alone and entry.is_file()) or archives.is_archive(entry)
+    return archives.is_archive(entry) or entry.is_dir() or (alone and entry.is_file())
 
 
 def check_format(format: str, *, compress: bool) -> None:

@@ -24,7 +24,7 @@ _LONGEST_GAP = timedelta(hours=3)
 _SUN_DEG_PER_HOUR = 15
 
 
-class Axis(NamedTuple):
+class MapAxis(NamedTuple):
     first: float
     last: float
     step: float
@@ -37,8 +37,8 @@ class Axis(NamedTuple):
 @dataclass(frozen=True)
 class TecMap:
     epoch: datetime
-    latitude: Axis
-    longitude: Axis
+    latitude: MapAxis
+    longitude: MapAxis
     tecu: np.ndarray
 
     @property
@@ -196,8 +196,8 @@ def _fixed(line: str, count: int) -> list[float]:
     return numbers
 
 
-def _axis(line: str, limit: float) -> Axis:
-    axis = Axis(*_fixed(line, 3))
+def _axis(line: str, limit: float) -> MapAxis:
+    axis = MapAxis(*_fixed(line, 3))
     steps = (axis.last - axis.first) / axis.step if abs(axis.step) >= 0.1 else 0
     if steps < 1 or abs(steps - round(steps)) > 1e-6 or max(map(abs, axis)) > limit:
         raise ValueError(
@@ -212,7 +212,7 @@ def _exponent(line: str) -> int:
     return exponent
 
 
-def _map(lines: _Lines, latitude: Axis, longitude: Axis) -> TecMap:
+def _map(lines: _Lines, latitude: MapAxis, longitude: MapAxis) -> TecMap:
     line = lines.needed()
     if _label(line) != "EPOCH OF CURRENT MAP":
         raise ValueError("a map has no epoch")

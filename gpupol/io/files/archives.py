@@ -7,7 +7,7 @@ numbered, so no member's name decides where anything is written.
 
 import errno
 import io
-import os
+import lzma
 import shutil
 import struct
 import tarfile
@@ -28,9 +28,9 @@ from gpupol.errors import InputError, ResourceError
 SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 # Judgements. Speckle compresses by under 2, and empty margins or padded headers by far more.
 MOST_EXPANSION, ALWAYS_ALLOWED, MOST_MEMBERS = 50, 1 << 28, 100_000
-_ZIP_HEADER = struct.Struct("<4s22xHH")
-"""A member's signature, and the lengths of its name and of its extra field."""
-_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, struct.error, zlib.error)
+_ZIP_HEADER = struct.Struct("<26xHH")
+"""The lengths of a member's name and of its extra field."""
+_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, struct.error, zlib.error, lzma.LZMAError)
 
 
 class Extent(NamedTuple):
@@ -43,15 +43,21 @@ class Extent(NamedTuple):
 
 def extent(path: str | Path) -> Extent:
     """Of an ordinary file or of an archive's member. Raises OSError if there is none."""
-    member = within(Path(path))
-    if isinstance(member, Member):
-        archive, name = member.place()
-        return archive.extent(name)
-    return Extent(str(path), 0, member.stat().st_size)
+    path = Path(path)
+    if holder := _archive_above(path):
+        return _opened(holder).extent(path.relative_to(holder).as_posix())
+    return Extent(str(path), 0, path.stat().st_size)
 
 
 def is_archive(path: Path) -> bool:
-    return path.name.lower().endswith(SUFFIXES) and os.path.isfile(path)  # noqa: PTH113
+    """It may itself be in one, as SAOCOM's is when it comes with its header."""
+    path = Path(path)
+    if not path.name.lower().endswith(SUFFIXES):
+        return False
+    holder = _archive_above(path)
+    return (
+        path.relative_to(holder).as_posix() in _opened(holder).sizes if holder else path.is_file()
+    )
 
 
 def within(path: Path) -> Path:
@@ -59,15 +65,22 @@ def within(path: Path) -> Path:
     return Member(path) if _archive_above(path) else path
 
 
-def on_disk(path: str) -> str:
-    """The archive that holds a member. Any other path or URL is returned as it is."""
-    return str(_archive_above(Path(path)) or path)
+def on_disk(path: str | Path) -> str:
+    """The file that holds a member. Any other path or URL is returned as it is."""
+    holder = _archive_above(Path(path))
+    return on_disk(holder) if holder else str(path)
 
 
 def _archive_above(path: Path) -> Path | None:
     if not any(suffix in str(path).lower() for suffix in SUFFIXES):
         return None
     return next((Path(parent) for parent in path.parents if is_archive(parent)), None)
+
+
+def _opened(path: Path) -> "_Archive":
+    status = Path(on_disk(path)).stat()
+    with _LOCK:
+        return _indexed(path, status.st_size, status.st_mtime_ns)
 
 
 class Member(PosixPath):
@@ -77,10 +90,7 @@ class Member(PosixPath):
         file = Path(self) if is_archive(self) else _archive_above(self)
         if file is None:
             raise FileNotFoundError(errno.ENOENT, "it is in no archive", str(self))
-        status = file.stat()
-        with _LOCK:
-            archive = _indexed(file, status.st_size, status.st_mtime_ns)
-        return archive, Path(self).relative_to(file).as_posix()
+        return _opened(file), Path(self).relative_to(file).as_posix()
 
     def stat(self, **_: Any) -> Any:
         archive, name = self.place()
@@ -148,34 +158,32 @@ class _Archive:
         self.path, self.modified = path, modified
         self.sizes: dict[str, int] = {}
         self.folders: dict[str, set[str]] = {".": set()}
-        self._extents: dict[str, Extent] = {}
+        self._starts: dict[str, int] = {}
+        self._unpacked: dict[str, Path] = {}
         self._zipped: dict[str, zipfile.ZipInfo] = {}
         self._allowance = max(MOST_EXPANSION * size, ALWAYS_ALLOWED)
         self._scratch = ""
-        with self._reading():
-            if path.suffix.lower() == ".zip":
-                self._list_zip()
-            else:
-                self._list_tar()
+        with self._reading() as file:
+            (self._list_zip if path.suffix.lower() == ".zip" else self._list_tar)(file)
 
-    def _list_zip(self) -> None:
-        with zipfile.ZipFile(self.path) as archive:
+    def _list_zip(self, file: IO[bytes]) -> None:
+        with zipfile.ZipFile(file) as archive:
             for entry in archive.infolist():
                 if not entry.is_dir() and entry.external_attr >> 28 in (0, 0o10):
                     self._zipped[self._add(entry.filename, entry.file_size)] = entry
 
-    def _list_tar(self) -> None:
+    def _list_tar(self, file: IO[bytes]) -> None:
         """A compressed tar has no index, so it is unpacked as it is listed."""
-        with tarfile.open(self.path) as archive:
-            plain = isinstance(archive.fileobj, io.BufferedReader)
+        with tarfile.open(fileobj=file) as archive:
+            plain = archive.fileobj is file
             for entry in archive:
                 if not entry.isfile():
                     continue
                 name = self._add(entry.name, entry.size)
                 if plain and not entry.issparse():
-                    self._extents[name] = Extent(str(self.path), entry.offset_data, entry.size)
+                    self._starts[name] = entry.offset_data
                 elif content := archive.extractfile(entry):
-                    self._extents[name] = self._unpacked(content, entry.size)
+                    self._unpack(name, content)
             # gzip compares its checksum only at the very end.
             while not plain and archive.fileobj.read(1 << 20):
                 self._spend(1 << 20)
@@ -198,22 +206,26 @@ class _Archive:
         if name not in self.sizes:
             raise FileNotFoundError(errno.ENOENT, f"{self.path} does not hold it", name)
         with _LOCK:
-            if name not in self._extents:
-                with self._reading():
-                    self._extents[name] = self._zip_extent(self._zipped[name])
-            return self._extents[name]
+            if name not in self._starts and name not in self._unpacked:
+                with self._reading() as file:
+                    self._find_in_zip(name, file)
+        if name in self._unpacked:
+            return extent(self._unpacked[name])
+        whole, start, size = extent(self.path), self._starts[name], self.sizes[name]
+        if start + size > whole.size:
+            raise InputError(f"The archive {self.path} is truncated. Download it again.")
+        return Extent(whole.path, whole.start + start, size)
 
-    def _zip_extent(self, entry: zipfile.ZipInfo) -> Extent:
-        with zipfile.ZipFile(self.path) as archive, archive.open(entry) as content:
+    def _find_in_zip(self, name: str, file: IO[bytes]) -> None:
+        entry = self._zipped[name]
+        # Opening a member checks its header, and refuses one that needs a password.
+        with zipfile.ZipFile(file) as archive, archive.open(entry) as content:
             if entry.compress_type != zipfile.ZIP_STORED:
-                return self._unpacked(content, entry.file_size)
-        with self.path.open("rb") as file:
-            file.seek(entry.header_offset)
-            _, *lengths = _ZIP_HEADER.unpack(file.read(_ZIP_HEADER.size))
-            start = file.tell() + sum(lengths)
-            if start + entry.file_size > file.seek(0, os.SEEK_END):
-                raise EOFError(f"{entry.filename} is cut short")
-        return Extent(str(self.path), start, entry.file_size)
+                self._unpack(name, content)
+                return
+        file.seek(entry.header_offset)
+        lengths = _ZIP_HEADER.unpack(file.read(_ZIP_HEADER.size))
+        self._starts[name] = file.tell() + sum(lengths)
 
     def _spend(self, size: int) -> None:
         self._allowance -= size
@@ -223,9 +235,9 @@ class _Archive:
                 "product does. If you trust it, unpack it yourself and give the folder."
             )
 
-    def _unpacked(self, content: IO[bytes], size: int) -> Extent:
+    def _unpack(self, name: str, content: IO[bytes]) -> None:
         """Both libraries stop at the size that the archive declares."""
-        self._spend(size)
+        self._spend(size := self.sizes[name])
         if not self._scratch:
             self._scratch = tempfile.mkdtemp(prefix="gpupol-archive-")
             weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
@@ -234,15 +246,16 @@ class _Archive:
                 f"Unpacking {self.path} needs another {size / 1e9:.1f} GB in "
                 f"{tempfile.gettempdir()}. Set TMPDIR to a larger disk, or unpack it yourself."
             )
-        target = Path(self._scratch, str(len(self._extents)))
+        target = Path(self._scratch, str(len(self._unpacked)))
         with target.open("wb") as file:
             shutil.copyfileobj(content, file, 1 << 20)
-        return Extent(str(target), 0, target.stat().st_size)
+        self._unpacked[name] = target
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _reading(self) -> Iterator[IO[bytes]]:
         try:
-            yield
+            with io.BufferedReader(_Part(extent(self.path))) as file:
+                yield file
         except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
             raise InputError(
                 f"The archive {self.path} cannot be read ({' '.join(str(error).split()[:12])}). "
@@ -252,4 +265,4 @@ class _Archive:
 
 _LOCK = threading.RLock()
 # A batch keeps the scratch files of its last few products only. Any other is unpacked again.
-_indexed = lru_cache(maxsize=4)(_Archive)
+_indexed = lru_cache(maxsize=6)(_Archive)

@@ -61,7 +61,7 @@ def _hdf5(path: Location) -> str:
     )
 
 
-def _image(found: list[bands.Band]) -> str:
+def _image(found: list[bands.ImageBand]) -> str:
     kind = "complex" if found[0].raster.dtype.kind == "c" else "real"
     return (
         f"an image of {len(found)} {kind} band{'s' * (len(found) > 1)}, and nothing says which "

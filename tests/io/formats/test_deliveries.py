@@ -72,6 +72,13 @@ def test_a_product_opens_alike_however_it_is_packed(folder, scratch, product):
     assert not any(scratch.iterdir())
 
 
+@pytest.mark.parametrize(("inner", "outer"), [("zip", "stored"), ("tar", "zip"), ("tar", "tar")])
+def test_an_archive_in_an_archive(folder, tmp_path, inner, outer):
+    expected = gpupol.open(product := ceos.write_product(tmp_path / "alos", CHANNELS))
+    shutil.make_archive(folder / "product", inner, product)
+    assert_same(gpupol.open(packed(folder, outer)), expected)
+
+
 def test_an_archive_is_processed_and_never_replaced(cli, folder, tmp_path):
     BUILDERS["nisar"](folder)
     archive = packed(folder, "gztar")

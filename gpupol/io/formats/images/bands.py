@@ -22,7 +22,7 @@ _ASSUMPTION = (
 )
 
 
-class Band(NamedTuple):
+class ImageBand(NamedTuple):
     raster: Raster
     """With no-data still in it, because a zero in I alone is data."""
     no_data: float | None
@@ -37,7 +37,7 @@ def is_image(file: Path) -> bool:
     return header.stem == file.name or suffix in _BINARY_SUFFIXES
 
 
-def bands_of(image: Path) -> list[Band]:
+def bands_of(image: Path) -> list[ImageBand]:
     """A band that has no name of its own has an empty one."""
     if image.suffix.lower() in tiff.SUFFIXES:
         opened = tiff.open_tiff(image)
@@ -49,7 +49,7 @@ def bands_of(image: Path) -> list[Band]:
         rasters, no_data, names = envi.envi_bands(image, header)
     else:
         raise InputError(f"{image} has no ENVI header. Put {image.name}.hdr beside it.")
-    return [Band(raster, no_data, name) for raster, name in zip(rasters, names, strict=True)]
+    return [ImageBand(raster, no_data, name) for raster, name in zip(rasters, names, strict=True)]
 
 
 def sets_of(names: Iterable[str]) -> list[dict[str, list[str]]]:
@@ -71,7 +71,7 @@ def sets_of(names: Iterable[str]) -> list[dict[str, list[str]]]:
     return [dict(channels) for channels in sets.values()]
 
 
-def channel_raster(bands: Sequence[Band], what: str) -> Raster:
+def channel_raster(bands: Sequence[ImageBand], what: str) -> Raster:
     """From one complex band, or from two real ones. `what` names them in errors."""
     kinds = "".join("c" if band.raster.dtype.kind == "c" else "r" for band in bands)
     if kinds == "c":

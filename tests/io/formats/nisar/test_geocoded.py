@@ -1,5 +1,6 @@
 """GSLC and GCOV, from the file to where GDAL puts the results."""
 
+import tracemalloc
 from datetime import datetime
 
 import h5py
@@ -175,3 +176,27 @@ def test_format_nisar_gives_a_product_of_the_same_kind(cli, path, tmp_path, kind
         assert mean == pytest.approx(hv[()].real.mean(), abs=1e-6)
     with pytest.raises(gpupol.UsageError, match="needs the whole scene"):
         gpupol.write(gpupol.open(path, lines="1:"), tmp_path / "crop.h5", format="nisar")
+
+
+def test_covariance_keeps_the_angle_and_the_grid(path):
+    matrix = gpupol.covariance(gpupol.open(path), matrix="T4", looks=3)
+    assert (float(matrix.y[0]), float(matrix.x[1])) == (Y - 500, X + 4 * 400)
+    assert gpupol.process(matrix).angle_deg == pytest.approx(ANGLE, abs=1e-3)
+
+
+def test_describing_a_huge_header_takes_little_memory(tmp_path):
+    side = 300_000
+    with h5py.File(geocoded.write(tmp_path / "in.h5", CHANNELS), "r+") as file:
+        band = file["science/LSAR/GSLC/grids/frequencyA"]
+        band.clear()
+        for name, dtype in [*((name, "c8") for name in CHANNELS), ("inputDataExceptionMask", "u2")]:
+            band.create_dataset(name, (side, side), dtype, chunks=(512, 512))
+        band["yCoordinates"], band["xCoordinates"] = np.add.outer([Y, X], np.arange(side) / 100)
+        band["projection"] = geocoded.EPSG
+    gpupol.open(geocoded.write(tmp_path / "small.h5", CHANNELS))  # loads the libraries
+    tracemalloc.start()
+    try:
+        assert gpupol.info(gpupol.open(tmp_path / "in.h5"))["shape"] == [side, side]
+        assert tracemalloc.get_traced_memory()[1] < 200e6
+    finally:
+        tracemalloc.stop()
