@@ -44,8 +44,7 @@ _DEEPEST, _MOST_ENTRIES = 4, 1000
 OUTPUT_FORMATS = ("zarr", *_WRITERS)
 
 
-READER_OPTIONS = {option.name: option for option in READING}
-flag = flag_of
+_OPTIONS = {option.name: option for option in READING}
 
 
 def read(path: Location, **options: Any) -> "tuple[xr.Dataset, str]":
@@ -54,7 +53,7 @@ def read(path: Location, **options: Any) -> "tuple[xr.Dataset, str]":
     reader, path = _product_at(path)
     for name in given.keys() - getattr(reader, "OPTIONS", ()):
         raise UsageError(
-            f"{flag(name)} is for {READER_OPTIONS[name].applies_to}, but the format of {path} is "
+            f"{flag_of(name)} is for {_OPTIONS[name].applies_to}, but the format of {path} is "
             f"{reader.NAME}. Leave it out."
         )
     dataset = reader.read(path, **given)
@@ -74,8 +73,8 @@ def options_of(path: PathLike) -> tuple[str, ...]:
 
 
 def _checked(options: Mapping[str, Any]) -> dict[str, str]:
-    for name in options.keys() - READER_OPTIONS.keys():
-        raise UsageError(f"{name!r} is not a reader option. They are {', '.join(READER_OPTIONS)}.")
+    for name in options.keys() - _OPTIONS.keys():
+        raise UsageError(f"{name!r} is not a reader option. They are {', '.join(_OPTIONS)}.")
     return {name: value for name, value in options.items() if value is not None}
 
 

@@ -18,12 +18,7 @@ class _Letters(Choice):
 
 @dataclass(frozen=True)
 class ReaderOption(Option):
-    kind: Choice
     applies_to: str = ""
-
-    @property
-    def choices(self) -> tuple[str, ...]:
-        return tuple(self.kind.choices)
 
 
 READING = (

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -200,7 +201,12 @@ class _Folder:
         return parts[0] if len(parts) == 1 else Cartesian(parts[0], parts[1], element.signs)
 
     def masked(self, raster: Raster) -> Raster:
-        return ValidWhere(raster, self.real(MASK)) if MASK in self.images else raster
+        return ValidWhere(raster, self._mask) if MASK in self.images else raster
+
+    @cached_property
+    def _mask(self) -> Raster:
+        """One for all the images, so that a block reads it once."""
+        return self.real(MASK)
 
 
 def read_config(path: Path) -> Pair:
