@@ -5,13 +5,20 @@ from typing import Any
 
 import xarray as xr
 
-from gpupol.engine.findings import with_received
+from gpupol.coordinates.crops import with_own_attrs
+from gpupol.engine.findings import announce, with_found, with_received
 from gpupol.io import registry
-from gpupol.io.store.writer import write_store
-from gpupol.report.page import report_files
-from gpupol.scenes.channels import check_dataset
+from gpupol.io.files import staging
+from gpupol.io.files.receipts import add_receipt, receipt_of
+from gpupol.io.store.journal import fingerprint, may_keep
+from gpupol.io.store.writer import image_sources, write_store
+from gpupol.options.declaration import takes
+from gpupol.options.output import OUTPUT
+from gpupol.scenes import attributes
+from gpupol.scenes.channels import check_dataset, present_channels
 
 
+@takes(OUTPUT)
 def write(
     dataset: xr.Dataset,
     path: str | os.PathLike[str],
@@ -20,38 +27,93 @@ def write(
     overwrite: bool = False,
     resume: bool = False,
     compress: bool = False,
+    durable: bool = False,
     report: bool = False,
 ) -> dict[str, Any]:
     """Compute `dataset` block by block and store it. The output appears whole or not at all.
 
     Parameters
     ----------
-    format
-        "zarr", or one of the outside formats in docs/formats.md.
-    overwrite
-        Replace an earlier gpupol output, once the new one is whole.
-    resume
-        Finish an interrupted write of the same dataset. With none, it is written afresh, as
-        any format but zarr always is.
-    compress
-        Use zstd. It saves about 8% on speckle and is several times slower.
-    report
-        For a result of `process`: put its page and quicklook in the store's `report` folder.
-        Other formats have none, and the result then says so under "report".
+    dataset : xarray.Dataset
+        A scene or any result, lazy or in memory.
+    path : path or URL
+        Where to write it.
+    report : bool, default False
+        For a result of `process`, put its page and quicklook in the store's `report` folder.
+        Formats other than zarr have none, and the result then says so under "report".
 
     Returns
     -------
-    The stored attributes. They include scene-wide results that a lazy dataset did not yet have.
+    dict
+        The stored attributes, with the scene-wide results that a lazy dataset did not yet have.
+
+    Raises
+    ------
+    UsageError
+        If the output is in the way, or the format cannot hold this dataset.
+    InputError
+        If the input is damaged, has changed since it was opened, or fails an operation's check.
+    ResourceError
+        If the output cannot be written, or another run is writing it.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> import numpy as np
+    >>> scene = gpupol.scene(hh=np.ones((4, 3), "complex64"), center_frequency=1.27e9)
+    >>> gpupol.write(scene, "scene.zarr")["center_frequency"]
+    1270000000.0
     """
     check_dataset(dataset, "Writing")
-    dataset = dataset.copy()
-    dataset.attrs = with_received(dataset.attrs)
     registry.check_format(format, compress=compress)
+    pending = dataset.attrs.get("warnings")
+    dataset = (with_own_attrs(dataset) if present_channels(dataset) else dataset).copy()
+    dataset.attrs = with_received(dataset.attrs, pending)
     if format != "zarr":
-        attrs = registry.export(dataset, path, format, overwrite=overwrite)
+        attrs = _export(dataset, path, format, overwrite, resume, durable)
         # Not a warning, because the command asks for a report by default.
         return {**attrs, "report": "none: only zarr output has one"} if report else attrs
-    files = report_files(dataset) if report else None
-    return write_store(
-        dataset, path, overwrite=overwrite, resume=resume, compress=compress, report_files=files
+    makers = None
+    if report:
+        from gpupol.report.page import report_makers
+
+        makers = report_makers(dataset)
+    misnamed = announce(staging.misleading_name(path))
+    attrs = write_store(
+        dataset,
+        path,
+        overwrite=overwrite,
+        resume=resume,
+        compress=compress,
+        durable=durable,
+        report=makers,
     )
+    return with_found(attrs, {"warnings": misnamed}) if misnamed else attrs
+
+
+def _export(
+    dataset: xr.Dataset,
+    path: str | os.PathLike[str],
+    format: str,
+    overwrite: bool,
+    resume: bool,
+    durable: bool,
+) -> dict[str, Any]:
+    """In a format other than zarr, which keeps no unfinished work."""
+    inputs = staging.input_paths(dataset)
+    if format == "nisar" and (original := attributes.original_of(dataset.attrs).get("input")):
+        inputs.add(original)  # the output is a copy of it
+    target = staging.check_output(path, overwrite=True, inputs=inputs)
+    mark = fingerprint(dataset, image_sources(dataset), format)
+    receipt = receipt_of(target) if resume else None
+    if receipt and may_keep(
+        receipt.fingerprint, mark, target, lambda: receipt.damaged_file(target), overwrite
+    ):
+        if durable:
+            staging.flush(target)
+        return receipt.attrs
+    staged = staging.staged_folder if format in registry.FOLDER_FORMATS else staging.staged_file
+    with staged(path, overwrite=overwrite, inputs=inputs, durable=durable) as unfinished:
+        attrs = registry.export(dataset, unfinished, format, overwrite=False)
+        add_receipt(unfinished, mark, attributes.plain(attrs))
+    return attrs

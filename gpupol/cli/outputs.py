@@ -9,17 +9,18 @@ import click
 
 import gpupol
 from gpupol.cli.inputs import named_inputs
+from gpupol.cli.options import with_options
 from gpupol.cli.running import Fields
 from gpupol.io import registry
-from gpupol.io.files.staging import check_writable
+from gpupol.io.files.locations import locate
+from gpupol.io.files.staging import check_writable, misleading_name
+from gpupol.options.output import OUTPUT, OVERWRITE
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-overwrite_option = click.option(
-    "--overwrite", is_flag=True, help="Replace an earlier output, once the new one is whole."
-)
+overwrite_option = with_options(OVERWRITE)
 
 
 @dataclass(frozen=True)
@@ -43,38 +44,31 @@ def writes_dataset(function: Callable[..., Fields]) -> Callable[..., Fields]:
     """Add OUT and its options, check them before any work, and pass them as `output`."""
 
     @click.argument("out", metavar="OUT")
-    @click.option(
-        "--format", type=click.Choice(registry.OUTPUT_FORMATS), default="zarr", help="Of OUT."
-    )
-    @overwrite_option
-    @click.option("--resume", is_flag=True, help="Finish an interrupted run of this command.")
-    @click.option("--compress", is_flag=True, help="Compress with zstd: smaller, but slower.")
+    @with_options(*OUTPUT)
     @functools.wraps(function)
     def with_output(out: str, **own: Any) -> Fields:
-        options = {name: own.pop(name) for name in ("format", "overwrite", "resume", "compress")}
-        _check(out, own.get("product"), **options)
+        options = {option.name: own.pop(option.name) for option in OUTPUT}
+        _check(out, own.get("product"), options)
         return function(output=Output(out, options), **own)
 
     return with_output
 
 
-def _check(
-    path: str,
-    product: "xr.Dataset | None",
-    *,
-    format: str,
-    overwrite: bool,
-    resume: bool,
-    compress: bool,
-) -> None:
-    """What `write` would refuse only after a command's measuring pass."""
+def _check(path: str, product: "xr.Dataset | None", options: Mapping[str, Any]) -> None:
+    """What `write` would say only after a command's measuring pass."""
+    from gpupol.engine.findings import announce
+    from gpupol.io.files.receipts import receipt_of
     from gpupol.io.store.writer import check_not_begun
 
-    registry.check_format(format, compress=compress)
+    format = options["format"]
+    registry.check_format(format, compress=options["compress"])
     registry.check_origin(format, product)
-    may_exist = overwrite or (resume and format == "zarr")
+    resumes = options["resume"] and (format == "zarr" or receipt_of(locate(path)))
+    may_exist = bool(options["overwrite"] or resumes)
     target = check_writable(
         path, folder=format in registry.FOLDER_FORMATS, overwrite=may_exist, inputs=named_inputs()
     )
-    if format == "zarr" and not may_exist:
-        check_not_begun(target)
+    if format == "zarr":
+        announce(misleading_name(path))
+        if not may_exist:
+            check_not_begun(target)

@@ -21,15 +21,18 @@ def kept(source: Source) -> Source:
     return source if source.on_device else _Kept(source, budget.cache_bytes(source.tile))
 
 
+def costly_to_read(source: Source) -> bool:
+    stored = [step for step in source.walk() if isinstance(step, Stored)]
+    return any(not raster.divisible for step in stored for raster in step.rasters.values())
+
+
 class _Kept(Source):
     cost = 0
 
     def __init__(self, source: Source, host_bytes: float) -> None:
         self.inputs, self.shape, self.tile = [source], source.shape, source.tile
         self.dtypes, self.lazy = source.dtypes, source.lazy
-        stored = [step for step in source.walk() if isinstance(step, Stored)]
-        costly = any(not raster.divisible for step in stored for raster in step.rasters.values())
-        self._store: _Store | None = _Store(host_bytes if costly else 0)
+        self._store: _Store | None = _Store(host_bytes if costly_to_read(source) else 0)
 
     def __getstate__(self) -> dict[str, Any]:
         # A cluster does not give a block to the same worker twice.

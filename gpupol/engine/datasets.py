@@ -12,30 +12,69 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from gpupol import backend
-from gpupol.engine import checks
+from gpupol.engine import budget, checks
+from gpupol.engine.cache import costly_to_read
 from gpupol.engine.checks import summarise
 from gpupol.engine.findings import PendingWarnings
 from gpupol.engine.findings import with_found as with_summary
 from gpupol.engine.graph import from_dask, lazy_arrays, origin_of, token_of
 from gpupol.engine.scheduling import each_block
-from gpupol.engine.sources import Block, InMemory, Source, totals_of, with_dtype
+from gpupol.engine.sources import Block, Fetched, InMemory, Source, totals_of, with_dtype
 from gpupol.engine.stamps import Stamp
 from gpupol.engine.tiling import Window
+from gpupol.options.values import Pair
 
 __all__ = ["GRID", "origin_of", "source_of", "summarise", "to_dataset", "totals_of", "with_summary"]
 
 GRID = ("azimuth", "range")
 
 
+class _Cropped(Source):
+    """A window of a source, so that a slice of a lazy result still fuses and can be resumed."""
+
+    cost = 0
+
+    def __init__(self, source: Source, window: Window) -> None:
+        self.inputs, self._window, self.shape = [source], window, window.shape
+        self.dtypes, self.on_device = source.dtypes, source.on_device
+        self.selections = ({"window": str(tuple(window))},)
+        # Its blocks straddle the input's chunks. Larger ones decode fewer of those twice.
+        larger = Pair(2 * source.tile.azimuth, 2 * source.tile.range)
+        pays = costly_to_read(source) and budget.cache_bytes(larger) > 0
+        self.tile = Pair(*map(min, larger if pays else source.tile, self.shape))
+
+    def _within(self, window: Window) -> Window:
+        top, _, left, _ = self._window
+        return Window(
+            window.top + top, window.bottom + top, window.left + left, window.right + left
+        )
+
+    def read(self, window: Window, fetched: Fetched) -> Block:
+        block = self.inputs[0].read(self._within(window), fetched)
+        self.inputs[0].note_totals(self._within(window), block)
+        return {name: block[name] for name in self.dtypes}
+
+    def load(self, window: Window, fetched: Fetched) -> Block:
+        block = self.inputs[0].load(self._within(window), fetched)
+        return {name: backend.current().upload(block[name], t) for name, t in self.dtypes.items()}
+
+    def dask_keys(self, window: Window) -> list[Any]:
+        return self.inputs[0].dask_keys(self._within(window))
+
+    def bytes_held(self, window: Window) -> int:
+        return self.inputs[0].bytes_held(self._within(window))
+
+
 def source_of(dataset: xr.Dataset, names: Iterable[str], dtype: DTypeLike | None = None) -> Source:
-    """The named 2-D variables as a source: the one that made them, if they are unchanged."""
+    """The named 2-D variables as a source: the one that made them, if they were at most cropped."""
     arrays = {name: dataset[name].data for name in names}
     origins = {name: origin for name in arrays if (origin := origin_of(arrays[name]))}
     source: Source
-    if len(origins) == len(arrays) and len({origin.name for origin in origins.values()}) == 1:
-        made_by = next(iter(origins.values())).source
+    if len(origins) == len(arrays) and len({origin.part for origin in origins.values()}) == 1:
+        made_by, _, _, window = next(iter(origins.values()))
         source = made_by.select({name: origin.variable for name, origin in origins.items()})
         source.stamp = made_by.stamp
+        source = source if window.shape == source.shape else _Cropped(source, window)
     elif any(isinstance(array, da.Array) for array in arrays.values()):
         source = from_dask({name: _as_dask(array) for name, array in arrays.items()})
     else:

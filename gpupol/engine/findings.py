@@ -37,18 +37,18 @@ class PendingWarnings(list[str]):
         results: Found | None = None,
     ) -> None:
         super().__init__(texts)
-        self._checks, self._own = tuple(checks), own
+        self.checks, self.own = tuple(checks), own
         self.results = dict(results or {})
         """The other attributes that the last operation's summary gave."""
         _waiting[id(self)] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (list(self), self._checks, self._own, self.results)
+        return type(self), (list(self), self.checks, self.own, self.results)
 
     def receive(self, check: str, found: Found) -> None:
-        if check in self._checks:
+        if check in self.checks:
             self.extend(text for text in found.get("warnings", ()) if text not in self)
-        if check == self._own:
+        if check == self.own:
             self.results = {name: value for name, value in found.items() if name != "warnings"}
 
 
@@ -125,9 +125,11 @@ def with_found(attrs: Mapping[str, Any], found: Mapping[str, Any]) -> dict[str, 
     return merged
 
 
-def with_received(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """The attributes of a result that xarray has computed, with what was found on the way."""
-    pending = attrs.get("warnings")
+def with_received(attrs: Mapping[str, Any], pending: object) -> dict[str, Any]:
+    """With what was found while xarray computed the result whose warnings are `pending`."""
     if not isinstance(pending, PendingWarnings):
         return dict(attrs)
-    return with_found(attrs, {**pending.results, "warnings": pending})
+    texts = with_found(attrs, {"warnings": pending})["warnings"]
+    # The list stays alive to what is found later.
+    alive = PendingWarnings(texts, pending.checks, pending.own, pending.results)
+    return {**with_found(attrs, pending.results), "warnings": alive}

@@ -15,7 +15,7 @@ import cloudpickle
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 from gpupol import backend
 from gpupol.engine import checks, findings
@@ -211,19 +211,68 @@ class Origin(NamedTuple):
     variable: str
     name: str
     """Of the blocks, which the arrays of one result share."""
+    window: Window
+    """What the array holds of the source."""
+
+    @property
+    def part(self) -> tuple[str, Window]:
+        return self.name, self.window
 
 
-def block_layers(array: da.Array) -> list[Blocks]:
-    return [layer for layer in array.dask.layers.values() if isinstance(layer, Blocks)]
+def block_layers(array: Any) -> list[Blocks]:
+    """Those of every lazy result that the array was made from."""
+    layers = array.dask.layers.values() if isinstance(array, da.Array) else ()
+    return [layer for layer in layers if isinstance(layer, Blocks)]
 
 
 def origin_of(array: Any) -> Origin | None:
     """Any change to an array renames it, so an origin that is found still describes it."""
-    for layer in block_layers(array) if isinstance(array, da.Array) else ():
-        variable = array.name.removesuffix(f"-{layer.name}")
-        if variable in layer.job.source.dtypes:
-            return Origin(layer.job.source, variable, layer.name)
+    if not (layers := block_layers(array)) or array.ndim != 2 or not array.size:
+        return None
+    ends = [
+        _traced(array.dask, (array.name, 0, 0), (0, 0)),
+        _traced(
+            array.dask,
+            (array.name, *(count - 1 for count in array.numblocks)),
+            (array.chunks[0][-1] - 1, array.chunks[1][-1] - 1),
+        ),
+    ]
+    for layer in layers:
+        source, variable = layer.job.source, ends[0][0][0].removesuffix(f"-{layer.name}")
+        if variable in source.dtypes and ends[0][0][0] == ends[1][0][0]:
+            (top, left), (bottom, right) = (
+                (np.multiply(key[1:], source.tile) + pixel).tolist() for key, pixel in ends
+            )
+            window = Window(top, bottom + 1, left, right + 1)
+            if window.shape == array.shape:
+                return Origin(source, variable, layer.name, window)
     return None
+
+
+def _traced(graph: HighLevelGraph, key: Any, pixel: Any) -> tuple[Any, Any]:
+    """A chunk's pixel, followed back through plain slices. They keep pixels in their order."""
+    while key[0].startswith("getitem-"):
+        tasks: Any = graph.layers.get(key[0], {})
+        shifts = {_shift_of_slice(task) for task in tasks.values()}
+        if key not in tasks or None in shifts or len(shifts) > 1:
+            break
+        task = tasks[key]
+        if isinstance(task, Task):
+            pixel = [at + (cut.start or 0) for at, cut in zip(pixel, task.args[1], strict=True)]
+        (key,) = task.dependencies
+    return key, pixel
+
+
+def _shift_of_slice(task: Any) -> tuple[int, int] | None:
+    """How many chunks further on its input lies, if the task is a plain slice of one."""
+    cuts: Any = (slice(None),) * 2 if isinstance(task, Alias) else None
+    if isinstance(task, Task) and task.func is da.chunk.getitem:
+        cuts = task.args[1]
+    if not isinstance(cuts, tuple) or len(cuts) != 2:
+        return None
+    plain = all(isinstance(c, slice) and c.step in (None, 1) and (c.start or 0) >= 0 for c in cuts)
+    (origin,) = task.dependencies
+    return (origin[1] - task.key[1], origin[2] - task.key[2]) if plain else None
 
 
 def from_dask(arrays: dict[str, da.Array]) -> FromDask:

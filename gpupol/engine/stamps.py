@@ -19,7 +19,7 @@ def listing(path: str) -> Listing:
     # By text, since a store has thousands of files and a Path for each is five times as slow.
     under = [f"{folder}/{name}" for folder, _, names in os.walk(path) for name in names]
     found = []
-    for name in sorted(under) or [path]:
+    for name in sorted(under) if os.path.isdir(path) else [path]:  # noqa: PTH112
         with suppress(OSError):  # a link that leads nowhere, or a file that has gone
             status = os.stat(name)  # noqa: PTH116
             found.append((name, status.st_size, str(status.st_mtime_ns)))

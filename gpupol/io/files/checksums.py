@@ -38,12 +38,14 @@ def checksum(content: Any) -> bytes:
     return crc32c(content).to_bytes(CHECKSUM_BYTES, "little")
 
 
-def verify(content: Any, what: object, size: int | None = None) -> None:
-    """Refuse a chunk unless it is `size` bytes, followed by their checksum."""
+def verify(content: Any, what: object) -> None:
+    """Refuse it unless it ends with the checksum of the rest."""
     stored = np.frombuffer(content, np.uint8)
-    if stored.size < (size or 1) + CHECKSUM_BYTES:
+    if stored.size <= CHECKSUM_BYTES:
         raise InputError(f"{what} is truncated. Copy the store again.")
-    if checksum(stored[:-CHECKSUM_BYTES][:size]) != stored[-CHECKSUM_BYTES:].tobytes():
-        raise InputError(
-            f"{what} is damaged: it does not match its checksum. Copy the store again."
-        )
+    compare(stored[:-CHECKSUM_BYTES], stored[-CHECKSUM_BYTES:], what)
+
+
+def compare(content: Any, stored_checksum: Any, what: object) -> None:
+    if checksum(content) != bytes(stored_checksum):
+        raise InputError(f"{what} is damaged: its checksum is wrong. Copy the store again.")

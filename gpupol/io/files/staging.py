@@ -4,16 +4,16 @@ Work goes on in a folder beside the output, under a lock, and is moved into plac
 """
 
 import json
+import os
 import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import xarray as xr
-
-from gpupol.engine.datasets import origin_of
 from gpupol.errors import ResourceError, UsageError
 from gpupol.io.files.locations import (
     Location,
@@ -27,10 +27,20 @@ from gpupol.io.files.locations import (
 from gpupol.io.files.locking import exclusive
 from gpupol.options.values import PathLike
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _UNFINISHED = ".gpupol-partial"
 _MANIFEST = ".gpupol"
 _ROOT = "zarr.json"
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db"}
+_FORMAT_OF_SUFFIX = {
+    **dict.fromkeys((".tif", ".tiff"), "geotiff"),
+    **dict.fromkeys((".h5", ".hdf5"), "nisar"),
+    **dict.fromkeys((".nc", ".nc4"), "netcdf"),
+}
+_FLUSHES_AT_ONCE = 16
+"""They wait for the disk, not a core, and a file system commits those that wait together."""
 
 
 def workspace_of(target: Location) -> Location:
@@ -86,6 +96,13 @@ def check_output(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] 
     return target
 
 
+def misleading_name(path: PathLike) -> list[str]:
+    """A warning for a zarr output that is named as another format."""
+    meant = _FORMAT_OF_SUFFIX.get(locate(path).suffix.lower())
+    warning = f"{path} will be a zarr folder, whatever its name. For a file, add --format {meant}."
+    return [warning] if meant else []
+
+
 def check_writable(
     path: PathLike, *, folder: bool, overwrite: bool, inputs: Iterable[PathLike] = ()
 ) -> Location:
@@ -126,11 +143,15 @@ class Claim:
     workspace: Location
     still_held: Callable[[], None]
 
-    def publish(self, result: Location) -> None:
+    def publish(self, result: Location, *, durable: bool) -> None:
         """Put a whole result in place, and clear the workspace."""
         self.still_held()
         if is_local(self.target):
+            if durable:
+                flush(result)
             self._rename(result)
+            if durable:  # before the old result is deleted
+                _flush_names(self.target)
         else:
             self._copy(result)
         remove(self.workspace)
@@ -168,6 +189,30 @@ class Claim:
             remove(self.target / _MANIFEST)
 
 
+def flush(output: Location) -> None:
+    """Wait until all of it is on the disk. What an object store has accepted is durable already."""
+    if is_local(output):
+        with ThreadPoolExecutor(_FLUSHES_AT_ONCE, "gpupol") as pool:
+            list(pool.map(_fsync, [*output.rglob("*"), output]))
+        _flush_names(output)
+
+
+def _flush_names(output: Path) -> None:
+    """A name is kept in the folder above, and this run may have made several of those."""
+    _fsync(output.parent)
+    for folder in output.parent.parents:
+        with suppress(OSError):  # it was not made by this user, or not on this file system
+            _fsync(folder)
+
+
+def _fsync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 def _restore_previous(target: Location) -> None:
     """Undo a replacement that stopped between its two renames."""
     previous = workspace_of(target) / "previous"
@@ -189,10 +234,10 @@ def claimed(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ())
 
 @contextmanager
 def staged_folder(
-    path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()
+    path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = (), durable: bool = False
 ) -> Iterator[Path]:
     """An empty local folder to fill, which becomes `path` if the block succeeds."""
-    with _staged(path, overwrite, inputs, folder=True) as staging:
+    with _staged(path, overwrite, inputs, durable, folder=True) as staging:
         staging.mkdir()
         yield staging
         names = sorted(entry.name for entry in staging.iterdir())
@@ -200,10 +245,10 @@ def staged_folder(
 
 
 def staged_file(
-    path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()
+    path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = (), durable: bool = False
 ) -> AbstractContextManager[Path]:
     """A local path to write one file to, which becomes `path` if the block succeeds."""
-    return _staged(path, overwrite, inputs, folder=False)
+    return _staged(path, overwrite, inputs, durable, folder=False)
 
 
 def check_kind(target: Location, *, folder: bool) -> None:
@@ -216,7 +261,7 @@ def check_kind(target: Location, *, folder: bool) -> None:
 
 @contextmanager
 def _staged(
-    path: PathLike, overwrite: bool, inputs: Iterable[PathLike], folder: bool
+    path: PathLike, overwrite: bool, inputs: Iterable[PathLike], durable: bool, folder: bool
 ) -> Iterator[Path]:
     with claimed(path, overwrite=overwrite, inputs=inputs) as claim:
         check_kind(claim.target, folder=folder)
@@ -228,16 +273,18 @@ def _staged(
             staging = scratch / uuid.uuid4().hex
             yield staging
             check_output(path, overwrite=overwrite)
-            claim.publish(staging)
+            claim.publish(staging, durable=durable)
         finally:
             with suppress(OSError):
                 remove(scratch)
 
 
-def input_paths(dataset: xr.Dataset) -> set[str]:
+def input_paths(dataset: "xr.Dataset") -> set[str]:
     """What the dataset is, or was, read from."""
-    origins = filter(None, (origin_of(variable.data) for variable in dataset.data_vars.values()))
-    paths = {path for origin in origins for path in origin.source.paths()}
+    from gpupol.engine.graph import block_layers
+
+    layers = [layer for array in dataset.data_vars.values() for layer in block_layers(array.data)]
+    paths = {path for layer in layers for path in layer.job.source.paths()}
     provenance = dataset.attrs.get("provenance")
     provenance = provenance if isinstance(provenance, dict) else {}
     named = [dataset.encoding.get("source"), provenance.get("path") or provenance.get("input")]

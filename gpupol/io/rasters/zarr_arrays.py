@@ -1,5 +1,7 @@
 """2-D zarr arrays as rasters."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,10 @@ from gpupol.engine import Raster, Window
 from gpupol.engine.stored import Staging
 from gpupol.engine.tiling import chunks_under
 from gpupol.errors import InputError
+from gpupol.io.files import checksums
+from gpupol.io.files.checksums import CHECKSUM_BYTES
 from gpupol.io.files.locations import Location, is_local
-from gpupol.io.rasters.raw import mapped_rows, read_rows
+from gpupol.io.rasters.raw import MOST_CHUNK_BYTES, mapped_rows, read_rows
 from gpupol.ops.packed import Encoded
 from gpupol.options.values import Pair
 
@@ -82,7 +86,18 @@ class PlainZarrRaster(ZarrRaster):
         chunk = self._chunk(index)
         if not (is_local(chunk) and chunk.exists()):
             return None
-        return mapped_rows(str(chunk), 0, self._row_bytes, self._stored, part)
+        return self._rows(chunk, part)
+
+    def _rows(self, chunk: Location, part: Window) -> np.ndarray:
+        """Raises FileNotFoundError for a chunk that is absent from a URL."""
+        if is_local(chunk):
+            return mapped_rows(str(chunk), 0, self._row_bytes, self._stored, part)
+        start, end = part.top * self._row_bytes, part.bottom * self._row_bytes
+        rows = np.frombuffer(chunk.fs.cat_file(chunk.path, start=start, end=end), self._stored)
+        return rows.reshape(part.shape.azimuth, self.grain.range)[:, part.left : part.right]
+
+    def _copy(self, chunk: Location, part: Window, out: np.ndarray) -> None:
+        read_rows(str(chunk), 0, self._row_bytes, self._stored, part, out)
 
     @property
     def _stored(self) -> np.dtype:
@@ -104,30 +119,73 @@ class PlainZarrRaster(ZarrRaster):
         """False if the chunk is absent."""
         if is_local(chunk):
             if present := chunk.exists():
-                read_rows(str(chunk), 0, self._row_bytes, self._stored, part, out)
+                self._copy(chunk, part, out)
             return present
-        start, end = part.top * self._row_bytes, part.bottom * self._row_bytes
         try:
-            rows = np.frombuffer(chunk.fs.cat_file(chunk.path, start=start, end=end), self._stored)
+            out[...] = self._rows(chunk, part)
         except FileNotFoundError:
             return False
-        out[...] = rows.reshape(part.shape.azimuth, self.grain.range)[:, part.left : part.right]
         return True
+
+
+class CheckedZarrRaster(PlainZarrRaster):
+    """The same with a checksum after each chunk, which is verified when it is first touched."""
+
+    @cached_property
+    def _verified(self) -> set[str]:
+        return set()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_verified"}
+
+    @property
+    def _chunk_bytes(self) -> int:
+        return self.grain.azimuth * self._row_bytes
+
+    def _rows(self, chunk: Location, part: Window) -> np.ndarray:
+        if str(chunk) in self._verified:
+            return super()._rows(chunk, part)
+        if is_local(chunk):
+            content = _bytes_of(chunk, 0, self._chunk_bytes + CHECKSUM_BYTES)
+        else:
+            content = np.frombuffer(chunk.fs.cat_file(chunk.path), np.uint8)
+        checksums.verify(content, chunk)
+        self._verified.add(str(chunk))
+        return content[:-CHECKSUM_BYTES].view(self._stored).reshape(self.grain)[part.slices]
+
+    def _copy(self, chunk: Location, part: Window, out: np.ndarray) -> None:
+        if str(chunk) in self._verified:
+            super()._copy(chunk, part, out)
+        elif part.shape == self.grain and out.flags.c_contiguous and out.dtype == self._stored:
+            super()._copy(chunk, part, out)
+            stored = _bytes_of(chunk, self._chunk_bytes, CHECKSUM_BYTES)
+            checksums.compare(out.reshape(-1).view(np.uint8), stored, chunk)
+            self._verified.add(str(chunk))
+        else:
+            out[...] = self._rows(chunk, part)
+
+
+def _bytes_of(file: Location, start: int, length: int) -> np.ndarray:
+    return mapped_rows(str(file), start, length, np.dtype(np.uint8), Window(0, 1, 0, length))[0]
 
 
 def zarr_raster(
     array: zarr.Array, location: Location, *, complete: bool, transposed: bool
 ) -> Raster:
-    plain = not transposed and _is_plain(array.metadata.to_dict())
-    kind = PlainZarrRaster if plain else ZarrRaster
+    codecs = None if transposed else _codecs_after_values(array.metadata.to_dict())
+    kind = PlainZarrRaster if codecs == [] else ZarrRaster
+    if codecs == ["crc32c"] and math.prod(array.chunks) * array.dtype.itemsize <= MOST_CHUNK_BYTES:
+        kind = CheckedZarrRaster
     return kind(array, location, complete=complete and not transposed, transposed=transposed)
 
 
-def _is_plain(document: dict[str, Any]) -> bool:
-    """Whether each chunk file is just the chunk's little-endian values, row by row."""
+def _codecs_after_values(document: dict[str, Any]) -> list[str] | None:
+    """None unless a chunk starts as its little-endian values, row by row."""
     if document["zarr_format"] == 2:
         encoded = document["compressor"] or document["filters"]
-        return not encoded and document["order"] == "C" and str(document["dtype"])[0] in "<|"
+        plain = not encoded and document["order"] == "C" and str(document["dtype"])[0] in "<|"
+        return [] if plain else None
     first, *others = document["codecs"]
     endian = first.get("configuration", {}).get("endian", "little")
-    return not others and first["name"] == "bytes" and endian == "little"
+    plain = first["name"] == "bytes" and endian == "little"
+    return [codec["name"] for codec in others] if plain else None

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +16,10 @@ import gpupol
 from gpupol.engine import Source, Window
 from gpupol.engine.foreign import FromDask
 from gpupol.engine.sources import InMemory
-from gpupol.errors import UsageError
-from gpupol.io.files.locations import Location, locate, make_folder, remove, stamps
+from gpupol.engine.stamps import listing
+from gpupol.errors import InputError, ResourceError, UsageError
+from gpupol.io.files import checksums
+from gpupol.io.files.locations import Location, make_folder, remove
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
 
@@ -31,30 +33,33 @@ _CHANGES = {
 
 
 def fingerprint(
-    dataset: xr.Dataset, sources: Sequence[Source], compress: bool
+    dataset: xr.Dataset, sources: Sequence[Source], encoding: bool | str
 ) -> Fingerprint | None:
-    """Digests of all that decides the output. None if the pixels do not come from files."""
+    """Digests of all that decides the output. None if the pixels do not come from files.
+
+    `encoding` is the format, or for zarr whether it is compressed.
+    """
     if any(isinstance(part, InMemory | FromDask) for source in sources for part in source.walk()):
         return None
     attrs = attributes.plain(dataset.attrs)
     steps = list(_steps(attrs.get("provenance")))
     # Results and warnings follow from the rest, and their last digits may vary.
     derived = {"provenance", "warnings", *(steps[0].get("results") or () if steps else ())}
-    paths = {path for source in sources for path in source.paths()}
+    parts_of_chain = [part for source in sources for part in source.walk()]
     images = {name for source in sources for name in source.dtypes}
     small = [v for n, v in dataset.variables.items() if n not in images and v.chunks is None]
     parts = {
         "version": gpupol.__version__,
         "options": [
-            compress,
+            encoding,
             [(step.get("operation"), step.get("options")) for step in steps],
             [(source.shape, list(map(str, source.dtypes.items()))) for source in sources],
-            [part.selections for source in sources for part in source.walk()],
+            [part.selections for part in parts_of_chain if part.selections],
         ],
-        "input": [stamps(locate(path)) for path in sorted(paths)],
+        "input": sorted({part.stamp.digests for part in parts_of_chain if part.stamp}),
         "values": [
             {name: value for name, value in attrs.items() if name not in derived},
-            [hashlib.sha256(variable.to_numpy().tobytes()).hexdigest() for variable in small],
+            [_digest(variable.to_numpy()) for variable in small],
         ],
     }
     return {
@@ -63,19 +68,40 @@ def fingerprint(
     }
 
 
+def _digest(values: np.ndarray) -> str:
+    of_text = values.dtype.kind in "OT"  # whose bytes are addresses
+    return hashlib.sha256(
+        ascii(values.tolist()).encode() if of_text else values.tobytes()
+    ).hexdigest()
+
+
 def _steps(provenance: Any) -> Iterator[Mapping[str, Any]]:
     while isinstance(provenance, Mapping):
         yield provenance
         provenance = provenance.get("previous")
 
 
-def check_unchanged(before: Fingerprint | None, now: Fingerprint | None, output: object) -> None:
+def may_keep(
+    before: Fingerprint | None,
+    now: Fingerprint | None,
+    output: object,
+    damaged_file: Callable[[], Location | None],
+    overwrite: bool,
+) -> bool:
+    """Whether earlier work is this very job's, and intact. If not, only `overwrite` goes on."""
     if before is None or now is None:
         reason = "its pixels do not come straight from files, so a change would not show"
     elif changed := [words for name, words in _CHANGES.items() if before.get(name) != now[name]]:
         reason = changed[0]
-    else:
-        return
+    elif (file := damaged_file()) is None:
+        return True
+    elif not overwrite:
+        raise InputError(
+            f"{output} was finished, but {file} has since been damaged, edited or removed. Write "
+            "it again with --overwrite."
+        )
+    if overwrite:
+        return False
     raise UsageError(f"{output} cannot be resumed: {reason}. Start again with --overwrite instead.")
 
 
@@ -138,15 +164,24 @@ class Journal:
                 "shape": totals.shape,
                 "hex": totals.tobytes().hex(),
             }
-        (self._notes / f"{image}-{window.top}-{window.left}").write_bytes(json.dumps(note).encode())
+        text = json.dumps(note).encode()
+        name = f"{image}-{window.top}-{window.left}"
+        (self._notes / name).write_bytes(text + checksums.checksum(text))
+
+    def check_whole(self, arrays: Iterable[str], chunks: int) -> None:
+        """Something may have cleared files away while the run went on."""
+        for name in arrays:
+            if len(listing(str(self.store / name / "c"))) < chunks:
+                raise ResourceError(f"Chunks were removed from {self.store} as it was written.")
 
     def finished(self, image: int, windows: Sequence[Window]) -> dict[Window, Written]:
         present = {note.name for note in self._notes.iterdir()} if self._notes.exists() else set()
         found = {}
         for window in windows:
             if (name := f"{image}-{window.top}-{window.left}") in present:
-                with suppress(ValueError):  # cut short, so the block is done again
-                    note, totals = json.loads((self._notes / name).read_bytes()), None
+                with suppress(InputError):  # damaged, so the block is done again
+                    checksums.verify(text := (self._notes / name).read_bytes(), name)
+                    note, totals = json.loads(text[: -checksums.CHECKSUM_BYTES]), None
                     if "hex" in note:
                         totals = np.frombuffer(bytes.fromhex(note["hex"]), note["dtype"])
                         totals = totals.reshape(note["shape"])

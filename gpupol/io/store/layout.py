@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.codecs import ZstdCodec
+from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
-from gpupol.engine.datasets import GRID
+from gpupol.io.store.groups import split_groups as split_groups
+from gpupol.io.store.groups import stored_variables
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
-from gpupol.scenes.channels import group_dims
 
 FORMAT = "gpupol_format"
 FORMAT_VERSION = 1
@@ -26,21 +26,6 @@ ALL_CHUNKS_WRITTEN = ".complete"
 """A file in an array's folder. Zarr reads a lost chunk as no data; with this, it is an error."""
 REPORT_GROUP = "report"
 """Pictures and pages live in an empty group, because zarr warns of stray files in a used one."""
-
-
-def split_groups(dataset: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The root, under "", and each group on its own (azimuth, range) grid."""
-    suffix = f"_{GRID[0]}"
-    groups = {}
-    for group in [
-        str(dim).removesuffix(suffix) for dim in dataset.dims if str(dim).endswith(suffix)
-    ]:
-        dims = dict(zip(group_dims(group), GRID, strict=True))
-        names = [name for name, v in dataset.variables.items() if set(v.dims) & set(dims)]
-        members = dataset[names].drop_attrs(deep=False)
-        groups[group] = members.rename({k: v for k, v in dims.items() if k in members.dims})
-        dataset = dataset.drop_vars(names)
-    return {"": dataset, **groups}
 
 
 ROOT = "zarr.json"
@@ -62,15 +47,16 @@ def array_files(
     root = zarr.create_group(MemoryStore(files), zarr_format=3)
     for group_name, members in groups.items():
         group = root.create_group(group_name) if group_name else root
-        for name, variable in members.variables.items():
+        for name, variable in stored_variables(members).items():
+            is_text = variable.dtype.kind in "OUT"
             tile = None if group_name else image_tiles.get(str(name))
             array = group.create_array(
                 str(name),
                 shape=variable.shape,
-                dtype=variable.dtype.newbyteorder("<"),
+                dtype=str if is_text else variable.dtype.newbyteorder("<"),
                 chunks=tuple(tile or (max(length, 1) for length in variable.shape)),
-                fill_value=fill_value(variable.dtype),
-                compressors=ZstdCodec(level=ZSTD_LEVEL) if compress else None,
+                fill_value="" if is_text else fill_value(variable.dtype),
+                compressors=[*[ZstdCodec(level=ZSTD_LEVEL)] * compress, Crc32cCodec()],
                 dimension_names=list(map(str, variable.dims)),
                 attributes=attributes.plain({"units": "1", **variable.attrs}),
                 config={"write_empty_chunks": True},
@@ -84,6 +70,8 @@ def array_files(
 
 
 def report_group(report_files: Mapping[str, bytes]) -> dict[str, bytes]:
+    if not report_files:
+        return {}
     group = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
     files = {ROOT: group, **report_files}
     return {f"{REPORT_GROUP}/{name}": content for name, content in files.items()}

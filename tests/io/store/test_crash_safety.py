@@ -4,12 +4,13 @@ import os
 import signal
 import subprocess
 
+import numpy as np
 import pytest
 import xarray as xr
 
 import gpupol
 from gpupol import runtime
-from tests.builders.stores import assert_same_values, digest, plain_zarr, rotated
+from tests.builders.stores import assert_same_values, digest, flip_a_bit, plain_zarr, rotated
 from tests.support.paused_run import BLOCK_PIXELS, paused
 
 
@@ -147,6 +148,43 @@ def test_resume_keeps_the_totals_of_finished_blocks(cli, source, tmp_path):
     resumed = cli("estimate", source, tmp_path / "out", "--resume", "--json").json
     whole = cli("estimate", source, tmp_path / "whole", "--json").json
     assert resumed["angle_deg"] == pytest.approx(whole["angle_deg"], abs=1e-12)
+
+
+@pytest.mark.parametrize("harm", [os.unlink, lambda file: flip_a_bit(file, 9)])
+@pytest.mark.parametrize("compress", [False, True])
+def test_resume_repairs_what_it_would_have_kept(source, tmp_path, harm, compress):
+    with small_blocks():
+        interrupt(gpupol.open(source), tmp_path / "out", compress=compress)
+    workspace = tmp_path / "out.gpupol-partial"
+    harm(min(workspace.glob("store-*/HV/c/*/0")))
+    kept = chunk_times(workspace)
+    gpupol.write(gpupol.open(source), tmp_path / "out", resume=True, compress=compress)
+    assert kept.items() & chunk_times(tmp_path / "out").items()
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "out")["HV"], gpupol.open(source)["HV"])
+
+
+def test_a_chunk_removed_during_the_run_is_not_published(source, tmp_path):
+    def remove(label, done, total):
+        if done == total:
+            next(tmp_path.glob("out.gpupol-partial/store-*/VV/c/0/0")).unlink()
+
+    with gpupol.configure(progress=remove), pytest.raises(gpupol.ResourceError, match="removed"):
+        gpupol.write(gpupol.open(source), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_crop_resumes_only_as_the_same_crop(source, tmp_path):
+    def crop(first):
+        return gpupol.open(source).isel(azimuth=slice(first, first + 200))[["HH"]]
+
+    with small_blocks():
+        interrupt(crop(5), tmp_path / "out")
+    with pytest.raises(gpupol.UsageError, match="options have changed"):
+        gpupol.write(crop(6), tmp_path / "out", resume=True)
+    gpupol.write(crop(5), tmp_path / "out", resume=True)
+    np.testing.assert_array_equal(
+        gpupol.open(tmp_path / "out")["HH"], rotated((301, 57))["HH"][5:205]
+    )
 
 
 def test_resume_can_always_be_passed(cli, source, tmp_path):

@@ -1,11 +1,13 @@
 """What is asked of an output is done, or refused before any work."""
 
 import os
+import threading
 
 import pytest
 
 import gpupol
-from tests.builders.stores import plain_zarr
+from gpupol.io.store.writer import write_store
+from tests.builders.stores import flip_a_bit, plain_zarr
 
 
 @pytest.fixture
@@ -21,12 +23,60 @@ def test_a_path_in_place_of_a_dataset_is_refused(source, tmp_path):
             gpupol.write(source, tmp_path / "out", **options)
 
 
-def test_resume_starts_another_format_afresh(cli, source, tmp_path):
-    arguments = "convert", source, tmp_path / "out", "--format", "polsarpro", "--resume"
-    assert cli(*arguments).code == 0
-    again = cli(*arguments)
-    assert again.code == 2 and "--overwrite" in again.err
-    assert cli(*arguments, "--overwrite").code == 0
+@pytest.mark.parametrize("format", ["zarr", "polsarpro", "geotiff", "netcdf", "nisar"])
+def test_resume_verifies_a_finished_output_of_any_format(cli, source, tmp_path, request, format):
+    source = request.getfixturevalue("palsar_chip") if format == "nisar" else source
+    out = tmp_path / "out"
+    arguments = "process", source, out, "--format", format, "--no-report", "--json"
+    first = cli(*arguments).json
+    file = {"zarr": out / "VV/c/0/0", "polsarpro": out / "s22.bin"}.get(format, out)
+    written, good = file.stat().st_mtime_ns, file.read_bytes()
+    assert cli(*arguments, "--resume").json == first
+    assert file.stat().st_mtime_ns == written
+    changed = cli(*arguments, "--resume", "--fit", "plane")
+    assert changed.code == 2 and "the options have changed" in changed.err
+
+    flip_a_bit(file, 1000)
+    run = cli(*arguments, "--resume")
+    assert run.code == 3 and file.name in run.err and "--overwrite" in run.err
+    assert cli(*arguments, "--resume", "--overwrite").code == 0
+    assert file.read_bytes()[1000] == good[1000]
+
+
+@pytest.mark.parametrize("format", ["zarr", "polsarpro", "netcdf"])
+def test_durable_flushes_every_file_before_it_appears(cli, source, tmp_path, monkeypatch, format):
+    out, flushed = tmp_path / "new/out", []
+    monkeypatch.setattr(os, "fsync", lambda fd: flushed.append((os.fstat(fd).st_ino, out.exists())))
+    assert cli("process", source, tmp_path / "quick", "--format", format).code == 0
+    assert not flushed
+    assert cli("process", source, out, "--format", format, "--durable").code == 0
+    assert {(entry.stat().st_ino, False) for entry in (out, *out.rglob("*"))} <= set(flushed)
+    assert {(folder.stat().st_ino, True) for folder in (out.parent, tmp_path)} <= set(flushed)
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"), [("a.tif", "geotiff"), ("a.H5", "nisar"), ("a.nc", "netcdf")]
+)
+def test_a_zarr_output_named_as_a_file_gets_a_warning(cli, source, tmp_path, name, meant):
+    (warning,) = cli("convert", source, tmp_path / name, "--json").json["warnings"]
+    assert f"--format {meant}" in warning
+    assert not gpupol.open(tmp_path / name).attrs.get("warnings")
+    assert cli("convert", source, tmp_path / "a.zarr", "--json").json["warnings"] == []
+
+
+def test_the_report_is_drawn_while_blocks_are_written(source, tmp_path):
+    drawing = threading.Event()
+
+    def draw():
+        drawing.set()
+        return b"page"
+
+    def wait(label, done, total):
+        assert drawing.wait(20)
+
+    with gpupol.configure(progress=wait):
+        write_store(gpupol.open(source), tmp_path / "out", report={"report.html": draw})
+    assert (tmp_path / "out/report/report.html").read_bytes() == b"page"
 
 
 def test_resume_does_not_pass_over_a_missing_report(cli, source, tmp_path):

@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
-from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, TransposeCodec
 
 import gpupol
 from gpupol import runtime
@@ -23,6 +23,7 @@ from tests.reference import model
 LAYOUTS = {
     "v3 zstd": {},
     "v3 plain": {"compressors": None},
+    "v3 checksums": {"compressors": Crc32cCodec()},
     "v3 one chunk": {"compressors": None, "chunks": (500, 500)},
     "v3 blosc": {"compressors": BloscCodec(cname="lz4")},
     "v3 sharded": {"chunks": (8, 10), "shards": (32, 20)},

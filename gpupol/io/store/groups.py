@@ -1,0 +1,136 @@
+"""Between a flat Dataset and a store's groups, with coordinates as the CF conventions keep them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpupol.engine.datasets import GRID
+from gpupol.errors import UsageError
+from gpupol.scenes.channels import ECHO_GRID, group_dims
+
+MAP_AXES = ("y", "x")
+"""The dimensions of a geocoded store, by which GIS tools place it."""
+COORDINATES = "coordinates"
+_CRS = "spatial_ref"
+
+
+def split_groups(dataset: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The root, under "", and each group, each on its own (azimuth, range) grid."""
+    suffix = f"_{GRID[0]}"
+    groups = {}
+    for group in [str(d).removesuffix(suffix) for d in dataset.dims if str(d).endswith(suffix)]:
+        dims = set(group_dims(group))
+        names = [name for name, v in dataset.variables.items() if set(v.dims) & dims]
+        members = dataset[names].drop_attrs(deep=False)
+        groups[group] = _renamed(members, {new: old for old, new in _prefixed(group).items()})
+        dataset = dataset.drop_vars(names)
+    return {"": dataset, **groups}
+
+
+def with_group(dataset: xr.Dataset, group: str, members: xr.Dataset) -> xr.Dataset:
+    """The reverse. Each group has a copy of the scalar coordinates, of which the root's stays."""
+    members = _renamed(members, _prefixed(group))
+    copies = [name for name in members.coords if name in dataset.coords and not members[name].ndim]
+    return dataset.merge(members.drop_vars(copies))
+
+
+def _prefixed(group: str) -> dict[str, str]:
+    return {name: f"{group}_{name}" for name in (*GRID, *MAP_AXES)}
+
+
+def _renamed(dataset: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
+    present = {*dataset.dims, *dataset.coords}
+    return dataset.rename({old: new for old, new in names.items() if old in present})
+
+
+def stored_variables(members: xr.Dataset) -> dict[str, xr.Variable]:
+    """A group's variables as they are stored. No pixel is computed."""
+    geocoded = _CRS in members.coords and all(
+        axis in members.coords and members[axis].dims == (dim,)
+        for axis, dim in zip(MAP_AXES, GRID, strict=True)
+    )
+    renamed = dict(zip(GRID, MAP_AXES, strict=True)) if geocoded else {}
+    stored = {}
+    for name, variable in members.variables.items():
+        variable = _as_numbers(variable.to_base_variable())
+        dims = [renamed.get(str(dim), dim) for dim in variable.dims]
+        stored[str(name)] = xr.Variable(dims, variable.data, dict(variable.attrs))
+    extra = [str(name) for name in members.coords if stored[str(name)].dims != (name,)]
+    for name in map(str, members.data_vars):
+        variable = stored[name]
+        if own := [coord for coord in extra if set(stored[coord].dims) <= set(variable.dims)]:
+            variable.attrs[COORDINATES] = " ".join(own)
+        if geocoded and variable.dims == MAP_AXES:
+            variable.attrs["grid_mapping"] = _CRS
+    if geocoded:
+        stored[_CRS].attrs = _placed(
+            stored[_CRS].attrs, *(stored[axis].values for axis in MAP_AXES)
+        )
+    return stored
+
+
+def _placed(crs: Mapping[str, Any], y: np.ndarray, x: np.ndarray) -> dict[str, Any]:
+    """GDAL's transform wins over the coordinates, so that of another grid must not be left."""
+    crs = {name: value for name, value in crs.items() if name != "GeoTransform"}
+    steps = [np.diff(axis) for axis in (y, x)]
+    if all(step.size and np.allclose(step, step[0]) for step in steps):
+        dy, dx = (step.mean() for step in steps)
+        terms = x[0] - dx / 2, dx, 0, y[0] - dy / 2, 0, dy
+        crs["GeoTransform"] = " ".join(repr(float(term)) for term in terms)
+    return crs
+
+
+def check_storable(dataset: xr.Dataset) -> None:
+    for name, variable in dataset.variables.items():
+        is_coord = name in dataset.coords
+        label = is_coord and not is_image(variable) and _is_label(variable)
+        odd_name = "/" in str(name) or str(name).startswith(".") or (is_coord and " " in str(name))
+        if odd_name or not (variable.dtype.kind in "biufc" or label):
+            raise UsageError(
+                f"{name!r} cannot be stored: it must be numeric, or a coordinate of times or text. "
+                "A name must not have a / or begin with a dot, and a coordinate's must have no "
+                "space. Drop or rename it."
+            )
+
+
+def is_image(variable: xr.Variable) -> bool:
+    """Whether it is written block by block."""
+    on_grid = variable.dims in (GRID, ECHO_GRID) or variable.chunks is not None
+    return variable.ndim == 2 and bool(variable.size) and on_grid
+
+
+def _is_label(variable: xr.Variable) -> bool:
+    if variable.dtype.kind == "O":
+        return all(isinstance(value, str) for value in variable.values.flat)
+    return variable.dtype.kind in "MmUT"
+
+
+def _as_numbers(variable: xr.Variable) -> xr.Variable:
+    if variable.dtype.kind not in "Mm":
+        return variable
+    attrs = {"units": "nanoseconds", "dtype": "timedelta64[ns]"}
+    if variable.dtype.kind == "M":
+        attrs = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+    values = variable.values.astype(f"{variable.dtype.kind}8[ns]").view(np.int64)
+    return xr.Variable(variable.dims, values, {**variable.attrs, **attrs})
+
+
+def coordinate_names(attrs: Iterable[Mapping[str, Any]]) -> set[str]:
+    return {name for one in attrs for name in str(one.get(COORDINATES, "")).split()}
+
+
+def with_times(dataset: xr.Dataset) -> xr.Dataset:
+    """Its coordinates that the CF conventions mark as times or durations, decoded."""
+    marked = {
+        name: coord.variable
+        for name, coord in dataset.coords.items()
+        if "calendar" in coord.attrs or str(coord.attrs.get("dtype")).startswith("timedelta")
+    }
+    if not marked:
+        return dataset
+    decoded = xr.decode_cf(xr.Dataset(coords=marked), decode_timedelta=True)
+    for coord in decoded.variables.values():
+        coord.attrs.pop("dtype", None)
+    return dataset.assign_coords(decoded.load().coords)
