@@ -89,7 +89,3 @@ def report_makers(result: xr.Dataset) -> dict[str, Callable[[], bytes]]:
     if "skew_power_after" not in result or "residual_rms_deg" not in result.attrs:
         raise UsageError("Only a result of gpupol.process has a report. Leave report out.")
     return {"quicklook.png": partial(quicklook, result), "report.html": partial(page, result)}
-
-
-def report_files(result: xr.Dataset) -> dict[str, bytes]:
-    return {name: make() for name, make in report_makers(result).items()}

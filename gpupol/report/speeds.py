@@ -26,8 +26,9 @@ def speed_chart(report: Mapping[str, Any]) -> bytes:
     """Raises ResourceError if matplotlib is missing."""
     figures = extras.require("matplotlib.figure", extra="plots", purpose="Plotting")
     kernels, commands = report["kernels"], report["commands"]
-    heights = [4, 1] if commands else [4]
-    figure = figures.Figure((10, 1.7 * sum(heights)), dpi=110, layout="constrained")
+    # Inches: a bar for each row, and room for the axis.
+    heights = [0.8 + 0.14 * len(rows) for rows in (kernels, commands) if rows]
+    figure = figures.Figure((10, 0.5 + sum(heights)), dpi=110, layout="constrained")
     panels = figure.subplots(len(heights), 2, sharey="row", squeeze=False, height_ratios=heights)
 
     names = [r["kernel"] + ("" if r["unit"] == "pixel" else f" ({r['unit']})") for r in kernels]
@@ -36,7 +37,7 @@ def speed_chart(report: Mapping[str, Any]) -> bytes:
     _bars(panels[0, 1], names, kernels, "bandwidth_share", 100)
     panels[0, 1].set(xlabel="% of the bandwidth of a copy")
     if commands:
-        names = [f"gpupol {row['command']}" for row in commands]
+        names = [row["command"] for row in commands]
         _bars(panels[1, 0], names, commands, "seconds", 1)
         panels[1, 0].set(xlabel="seconds, start-up included")
         _bars(panels[1, 1], names, commands, "peak_bytes", 1e-6)

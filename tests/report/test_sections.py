@@ -13,6 +13,7 @@ from PIL import Image
 import gpupol
 from gpupol.report import images
 from gpupol.report.page import report_makers
+from tests.builders import nisar_geocoded
 from tests.reference import model
 
 
@@ -94,3 +95,16 @@ def test_a_large_grid_is_averaged_down_with_its_gaps():
     expected = np.nansum(values[:60].reshape(20, 3, 21), axis=1) / 3
     expected[:2], expected[10, 3] = np.nan, np.nanmean(values[30:33, 3])
     np.testing.assert_allclose(images.reduced(values, (40, 25)), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("matrix", [False, True])
+def test_a_geocoded_product_has_a_report(tmp_path, matrix):
+    rng = np.random.default_rng(0)
+    m = model.measure(model.ground(rng, (83, 61)), 12, None, 25, rng)
+    channels = {name.upper(): values for name, values in model.channels(m).items()}
+    layers = nisar_geocoded.covariance_terms(channels) if matrix else channels
+    nisar_geocoded.write(tmp_path / "in.h5", layers)
+    gpupol.write(gpupol.process(gpupol.open(tmp_path / "in.h5")), tmp_path / "out", report=True)
+    stored = (tmp_path / "out/report/report.html").read_text()
+    assert "on the product's map grid" in words(stored)
+    assert "Vertical TEC" in words(part(gpupol.open(tmp_path / "out"), "Total electron content"))
