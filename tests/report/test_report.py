@@ -68,8 +68,9 @@ def test_the_report_costs_no_pass_and_can_be_turned_off(cli, tmp_path, monkeypat
 
     monkeypatch.setattr(ZarrRaster, "read_into", counted)
     assert cli("process", source, tmp_path / "with").code == 0
-    assert sum(pixels) == 2 * 4 * 60 * 40
+    with_report = sum(pixels)
     assert cli("process", source, tmp_path / "without", "--no-report").code == 0
+    assert sum(pixels) - with_report == with_report > 0
     assert not (tmp_path / "without" / "report").exists()
 
 
