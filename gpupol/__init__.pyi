@@ -27,6 +27,7 @@ from .studies.signatures import study_signatures as study_signatures
 from .tools.bench import bench as bench
 from .tools.demo import demo as demo
 from .tools.doctor import doctor as doctor
+from .workflows.batch import batch as batch
 from .workflows.process import process as process
 from .writing import write as write
 

@@ -123,7 +123,7 @@ def _completed(fields: Mapping[str, Any], console: Console, used: set[str]) -> F
 
     for warning in fields.get("warnings", ()):
         console.warn(warning)
-    name = "+".join(sorted(used)) or fields.get("backend") or backend.current().name
+    name = "+".join(sorted(used)) or fields.get("backend") or backend.suited_to(0).name
     return attributes.plain({**fields, "backend": name, "warnings": console.warnings})
 
 

@@ -1,9 +1,10 @@
-"""The options of `process`."""
+"""The options of `process` and `batch`."""
 
 from gpupol.options.correction import DISPERSION
 from gpupol.options.declaration import Choice, Number, Option, Switch
 from gpupol.options.faraday import CELL_LOOKS, ESTIMATOR, PREDICTED_ANGLE, SUBBANDS
 from gpupol.options.ionosphere import TEC_SOURCE
+from gpupol.options.output import COMPRESS, DURABLE, OVERWRITE, RESUME
 from gpupol.options.polarimetry import DISTORTION, WINDOW
 from gpupol.options.scene import APERTURE, FIELD, PLACE, RANGE_BAND
 
@@ -38,4 +39,14 @@ PROCESS = (
     *FIELD,
     *TEC_SOURCE,
     *PLACE,
+)
+REPORT = Option(
+    "report", Switch(), "Put a report page and a quicklook in the store's report folder.", True
+)
+BATCH = (
+    OVERWRITE,
+    RESUME.but(help="Keep the scenes that an earlier batch finished, and finish the others."),
+    COMPRESS,
+    DURABLE,
+    REPORT,
 )

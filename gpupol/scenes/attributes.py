@@ -121,7 +121,7 @@ def result_attrs(
         "version": gpupol.__version__,
         "operation": operation,
         "options": plain(options),
-        "backend": backend.forced() or backend.current().name,
+        "backend": backend.forced() or backend.suited_to(0).name,
         "input": earlier.get("path") or earlier.get("input"),
         "results": sorted(results),
         "previous": {k: v for k, v in earlier.items() if k not in ("path", "results")} or None,

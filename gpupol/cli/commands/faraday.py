@@ -14,16 +14,13 @@ from gpupol.cli.tree import gpupol_command
 from gpupol.options.correction import CORRECT
 from gpupol.options.faraday import DETECT, ESTIMATE
 from gpupol.options.ionosphere import PREDICT
-from gpupol.options.workflows import PROCESS
+from gpupol.options.workflows import PROCESS, REPORT
 
 
 @command(gpupol_command)
 @reads_product
 @writes_dataset
-@with_options(*PROCESS)
-@click.option(
-    "--report/--no-report", default=True, help="Write a page and a quicklook to OUT/report."
-)
+@with_options(*PROCESS, REPORT)
 def process(product: Any, output: Output, report: bool, **options: Any) -> Fields:
     """Measure, map and remove Faraday rotation: the main job."""
     return output.write(gpupol.process(product, **options), report=report)
