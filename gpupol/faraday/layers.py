@@ -30,8 +30,10 @@ def map_layers(cells: Cells, fitted: AngleMap, shift: float, looks: Pair) -> xr.
     def described(units: str, long_name: str) -> dict[str, str]:
         return {"units": units, "long_name": long_name}
 
+    # As `estimate` gives it, without the allowance for unequal noise that the fit had.
+    measured = fitted.estimate + fold(next(iter(cells.angles.values())) - fitted.estimate)
     layers: dict[str, tuple[Any, dict[str, str]]] = {
-        "estimate": (fitted.estimate + shift, CELL_ATTRS["estimate"]),
+        "estimate": (measured + shift, CELL_ATTRS["estimate"]),
         "coherence": (sums.coherence, CELL_ATTRS["coherence"]),
         "count": (sums.count.astype(np.int32), CELL_ATTRS["count"]),
         "used": (fitted.used, described("1", "whether the cell entered the fit")),
@@ -44,8 +46,8 @@ def map_layers(cells: Cells, fitted: AngleMap, shift: float, looks: Pair) -> xr.
         "skew_power_after": (skew_after * mean, described("1", "|VH - HV|² after derotation")),
     }
     for name, angle in cells.angles.items() if len(cells.angles) > 1 else ():
-        on_branch = fitted.angle + shift + fold(angle - fitted.angle)
-        layers[variable_name("estimate", name)] = on_branch, CELL_ATTRS["estimate"]
+        unwrapped = fitted.angle + shift + fold(angle - fitted.angle)
+        layers[variable_name("estimate", name)] = unwrapped, CELL_ATTRS["estimate"]
     variables = {
         name: (MAP_DIMS, values.astype(np.float32) if values.dtype == float else values, attrs)
         for name, (values, attrs) in layers.items()

@@ -2,31 +2,46 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gpupol.engine import budget
+from gpupol.calibration import Blocks, SelfCalibration, self_calibrate
+from gpupol.calibration import thresholds as calibration_thresholds
+from gpupol.engine import Source, budget
 from gpupol.errors import UsageError
 from gpupol.faraday.estimators import definitions
-from gpupol.faraday.estimators.cells import FEWEST_LOOKS, Cells, default_looks, measure_cells
+from gpupol.faraday.estimators.cells import (
+    FEWEST_LOOKS,
+    Cells,
+    cell_matrices,
+    cells_of_matrices,
+    default_looks,
+    is_fused,
+    measure_cells,
+)
 from gpupol.faraday.estimators.inputs import SUM_CANCELS_BELOW, EstimatorInput, reading_results
 from gpupol.faraday.fitting.robust_fit import AngleMap, fit_map
 from gpupol.faraday.layers import map_layers
+from gpupol.faraday.model_check.check import ModelCheck, check_model
 from gpupol.geometry.surface import Surface
 from gpupol.options.faraday import CROSSTALK
 from gpupol.options.values import Pair, PairLike
 from gpupol.polarimetry.averaging import Averaging
-from gpupol.polarimetry.bases import angle_of, fold
-from gpupol.polarimetry.distortion import Calibration, DistortionLike, calibration
+from gpupol.polarimetry.bases import PAULI, angle_of, fold
+from gpupol.polarimetry.distortion import Calibration, DistortionLike
+from gpupol.polarimetry.operators import transformed
 from gpupol.scenes.channels import cell_coords, check_looks
 from gpupol.scenes.metadata import Metadata
 
 MOST_CELLS = 1 << 22
-_BYTES_PER_CELL = 500
+_BYTES_PER_CELL, _BYTES_PER_MATRIX = 500, 800
+_PIXELS_PER_LOOK = 2
+"""A judgement, for flight products. The solver widens its errors if the looks prove fewer."""
 _APART_DEG, _BIASED_DEG = 3.0, 1.0
+"""Between `angle_deg` and the map's cells, and between two estimators. Judgements."""
 
 
 class MapOptions(NamedTuple):
@@ -52,11 +67,33 @@ class RotationMap:
 
     options: MapOptions
     looks: Pair
+    subject: EstimatorInput
+    """What is to be corrected: the input, less the distortion that `system` does not hold."""
     system: Calibration
+    cleaned: Source
+    """The same without interference and channel delay, for measuring."""
+    check: ModelCheck
+    solved: SelfCalibration | None
     cells: Cells
     fitted: AngleMap
-    scene_angle: float
-    warnings: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            *self.system.warnings,
+            *(self.solved.warnings if self.solved else ()),
+            *self.check.warnings,
+            *self.fitted.warnings,
+            *_scene_angle(self.cells, self.fitted)[1],
+            *self.fitted.extrapolation_warnings(self.seen),
+            *(warning for reading in self.cells.readings.values() for warning in reading.warnings),
+        ]
+
+    def less(self, degrees: np.ndarray) -> "RotationMap":
+        """Fitted again, to the cells' angles less these."""
+        angle, variance = self.cells.for_fitting(self.check.sums)
+        fitted = fit_map(angle - degrees, variance, self.options.fit, self.options.reject)
+        return replace(self, fitted=fitted)
 
     @property
     def seen(self) -> np.ndarray:
@@ -65,7 +102,7 @@ class RotationMap:
 
     @property
     def mean_angle(self) -> float:
-        return self.fitted.typical(self.seen)
+        return self.fitted.mean_angle(self.seen)
 
     @property
     def surface(self) -> Surface:
@@ -74,7 +111,9 @@ class RotationMap:
 
     def layers(self, shift: float) -> xr.Dataset:
         """The stored arrays, once `shift` has resolved the 90° ambiguity."""
-        return map_layers(self.cells, self.fitted, shift, self.looks)
+        layers = map_layers(self.cells, self.fitted, shift, self.looks)
+        layers["angle"].attrs["systematic_deg"] = self.check.systematic(self.mean_angle + shift)
+        return layers.merge(self.check.band.layers())
 
     def recorded_options(self) -> dict[str, Any]:
         return {
@@ -82,37 +121,66 @@ class RotationMap:
             "estimator": definitions.as_names(self.options.estimator),
             "fit": self.options.fit,
             "reject": self.options.reject,
-            "distortion": self.system.matrices,
+            "distortion": self.system.record,
+            "crosstalk": self.options.crosstalk,
+            "calibrate": self.options.calibrate,
         }
 
     def results(self, layers: xr.Dataset, shift: float) -> dict[str, Any]:
         return {
-            **reading_results(self.cells.readings, self.scene_angle + shift),
+            **reading_results(
+                self.cells.readings, _scene_angle(self.cells, self.fitted)[0] + shift
+            ),
             **_map_results(layers["angle"].data[self.seen], self.fitted, self.seen),
-            "fit": self.options.fit,
+            **self.check.results(self.mean_angle + shift),
+            **({"calibration": self.solved.results} if self.solved else {}),
+            "fit": self.fitted.fit,
             "looks": self.looks,
         }
 
 
 def measure_rotation(
-    subject: EstimatorInput, metadata: Metadata, options: MapOptions
+    subject: EstimatorInput, metadata: Metadata, options: MapOptions, scene: Any = None
 ) -> RotationMap:
-    """Read the scene once."""
-    names = definitions.as_names(options.estimator)
-    looks = _map_looks(options.looks, options.window, subject, metadata)
-    system = calibration(options.distortion, metadata)
-    cells = measure_cells(subject, looks, system, names)
-    fitted = fit_map(cells.angle, cells.variance, options.fit, options.reject)
-    scene_angle, warnings = _scene_angle(cells, fitted)
-    warnings += fitted.extrapolation_warnings(cells.sums.count > 0)
-    warnings += [warning for reading in cells.readings.values() for warning in reading.warnings]
-    warnings = [*system.warnings, *fitted.warnings, *warnings]
-    return RotationMap(options, looks, system, cells, fitted, scene_angle, warnings)
+    """Read a sample of the scene, and then all of it once."""
+    names, looks = definitions.as_names(options.estimator), _map_looks(options, subject, metadata)
+    scene = xr.Dataset() if scene is None else scene
+    subject, system = subject.calibrated(options.distortion, scene, metadata)
+    survey, solved = subject.survey(), None
+    clean = replace(subject, source=survey.cleaned(subject.source, for_cells=not options.calibrate))
+    cleaned = survey.cleaned(subject.source)
+    if options.calibrate:
+        cells, solved = _self_calibrated(clean, looks, system, names, options.crosstalk)
+        cleaned = solved.applied(cleaned, system, scene)[0]
+        source, system = solved.applied(survey.aligned(subject.source), system, scene)
+        subject = replace(subject, source=source)
+    else:
+        cells = measure_cells(clean, looks, system, names)
+
+    check = check_model(survey, system, options.crosstalk, metadata, cells.sums, solved)
+    fitted = fit_map(*cells.for_fitting(check.sums), options.fit, options.reject)
+    return RotationMap(options, looks, subject, system, cleaned, check, solved, cells, fitted)
 
 
-def _map_looks(
-    looks: PairLike | None, window: PairLike | None, subject: EstimatorInput, metadata: Metadata
-) -> Pair:
+def _self_calibrated(
+    subject: EstimatorInput,
+    looks: Pair,
+    system: Calibration,
+    names: Sequence[str],
+    crosstalk: float,
+) -> tuple[Cells, SelfCalibration]:
+    """The cells keep their whole covariance, so they are calibrated with no further read."""
+    c4, count = cell_matrices(subject, looks, np.linalg.inv(PAULI) @ subject.to_pauli(None))
+    blocks = Blocks.of(c4, count / subject.overlap / _PIXELS_PER_LOOK)
+    # A prior that is too narrow misleads, and one that is too wide costs little.
+    prior = max(crosstalk, calibration_thresholds.CROSSTALK_DB)
+    solved = self_calibrate([blocks], prior=system.matrices, crosstalk_db=prior)
+    pauli = transformed(PAULI, solved.calibrated(c4))
+    return cells_of_matrices(pauli, count, names, subject.overlap), solved
+
+
+def _map_looks(options: MapOptions, subject: EstimatorInput, metadata: Metadata) -> Pair:
+    looks, window = options.looks, options.window
     shape, option = subject.source.shape, "--looks" if window is None else "--window"
     if looks is None and window is None:
         looks = default_looks(shape, metadata)
@@ -129,17 +197,20 @@ def _map_looks(
             f"{option} {cell} makes over {MOST_CELLS} cells, the most that a map is fitted to. "
             f"Use {side}x{side} or more."
         )
-    budget.require_bytes(_BYTES_PER_CELL * cells, f"A map of {cells} cells", "use larger --looks")
+    fused = is_fused(subject, definitions.as_names(options.estimator)) and not options.calibrate
+    each = _BYTES_PER_CELL + (0 if fused else _BYTES_PER_MATRIX)
+    budget.require_bytes(each * cells, f"A map of {cells} cells", "use larger --looks")
     return cell
 
 
 def _scene_angle(cells: Cells, fitted: AngleMap) -> tuple[float, list[str]]:
-    """The estimator over all cells, on the map's branch, and any reason to doubt it."""
+    """The estimator over all cells, with the map's multiple of 90°, and any reason to doubt it."""
     product = cells.sums.product
     strength = np.abs(product)
     mean = float(np.average(fitted.angle, weights=strength))
     agreement = abs(np.average(np.exp(4j * np.deg2rad(fitted.angle)), weights=strength))
-    cautions, unbiased = list(cells.reading.warnings), float(cells.sums.total().angle)
+    cautions: list[str] = []
+    unbiased = float(cells.sums.total().angle)
     kept = angle_of(product[fitted.used].sum())
     spread = np.ptp(fitted.angle[fitted.used])
     if agreement < SUM_CANCELS_BELOW or spread > 90:

@@ -86,8 +86,8 @@ def cell_sums(block: Block, looks: Pair, matrix: str | None) -> tuple[np.ndarray
         means = cell_means(list(block.values()), looks)
         matrices = means.full()
     else:
-        stored = as_means(block, matrix)
-        rows, cols = stored.count.shape
+        rows, cols = next(iter(block.values())).shape
+        stored = as_means({n: v[: rows - rows % looks.azimuth] for n, v in block.items()}, matrix)
         cells = Window.whole((rows // looks.azimuth, cols // looks.range))
         means = Averaging(looks, slides=False).of_means(cells, stored)
         matrices = transformed(np.linalg.inv(BASES[matrix]), means.full())

@@ -269,7 +269,7 @@ def test_refusals():
         (scene_of(ground()), {}, InputError, "symmetrised"),
         (scene.assign(VH=1.02 * scene["HV"]), {}, InputError, "symmetrised"),
         (scene[["HH", "HV", "VV"]], {}, InputError, "averaged"),
-        (scene * np.nan, {}, InputError, "data in 0 tiles"),
+        (scene * np.nan, {}, InputError, "all no-data"),
         (scene.isel(azimuth=slice(9), range=slice(9)), {}, InputError, "larger part"),
         (scene.assign(HV=scene["HV"] * 0), {}, InputError, "is zero"),
         (scene[["HH"]], {"reference": scene[["VV"]]}, InputError, "HH is missing"),
@@ -277,8 +277,8 @@ def test_refusals():
         (scene[["HH"]], {"reference": scene, "frequency": 435e6}, InputError, "same band"),
         (scene, {"reference": scene}, UsageError, "single-pol"),
         (scene[["HH", "HV"]], {"distortion": model.TYPICAL_SYSTEM}, UsageError, "four channels"),
-        (scene, {"crosstalk": 35}, UsageError, "--crosstalk"),
-        (scene, {"false_alarm": 5}, UsageError, "--false-alarm"),
+        (scene, {"crosstalk": 35}, UsageError, "`crosstalk`"),
+        (scene, {"false_alarm": 5}, UsageError, "`false_alarm`"),
     ]:
         with pytest.raises(error, match=message):
             gpupol.detect(arguments, **options)

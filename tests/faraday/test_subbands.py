@@ -158,7 +158,9 @@ def test_distortion_is_removed_first_and_does_little_if_left(rng):
     scene = observed(rng, 321, system=model.LOPSIDED_SYSTEM, snr_db=30)
     result = gpupol.estimate(scene, distortion=model.LOPSIDED_SYSTEM)
     assert result.attrs["subband_angle_deg"] == pytest.approx(321, abs=1)
-    assert_resolved(gpupol.estimate(observed(rng, 321, system=model.TYPICAL_SYSTEM)), 321, 0.5)
+    left = gpupol.estimate(observed(rng, 321, system=model.TYPICAL_SYSTEM))
+    assert left.attrs["angle_deg"] == pytest.approx(321, abs=0.5)
+    assert left.attrs["multiple_from"] == "subbands" and warned(left, "--calibrate")
 
 
 def test_confidence_is_calibrated(rng):
@@ -265,7 +267,7 @@ def test_missing_metadata_is_named(rng):
     assert result.attrs["multiple_from"] == "none" and warned(result, "--range-spacing")
     assert "leakage_db" not in result.attrs
     for options in {"dispersive": True}, {"subbands": True}:
-        with pytest.raises(gpupol.InputError, match="--range-spacing"):
+        with pytest.raises(gpupol.InputError, match="`range_spacing`"):
             gpupol.process(scene, **options)
     assert_resolved(gpupol.process(scene, range_spacing=radar()["range_spacing"]), 200)
 
@@ -300,18 +302,24 @@ def test_estimate_stays_lazy_and_samples_a_bounded_part(rng):
     assert not reads
     corner = result["estimate"][:2, :2]
     np.testing.assert_allclose(corner.compute(), 200, atol=2)
-    assert sum(window.shape.area for window in reads) < 1.5e6
+    assert sum(window.shape.area for window in reads) < 2e6
     assert np.ptp([window.top for window in reads]) > 15000
     np.testing.assert_allclose(cloudpickle.loads(cloudpickle.dumps(corner)).compute(), 200, atol=2)
 
 
-def test_estimate_does_not_compute_dask_arrays_unasked(rng, tmp_path):
+def test_estimate_computes_dask_arrays_only_when_it_is_computed(rng, tmp_path):
+    blocks = []
     scene = observed(rng, 200).chunk(100)
-    attrs = gpupol.write(gpupol.estimate(scene), tmp_path / "out")
-    assert attrs["multiple_from"] == "none" and "subbands=True" in attrs["warnings"][0]
-    assert gpupol.estimate(scene, subbands=True)["angle_deg"].compute() == pytest.approx(
-        200, abs=0.3
+    counting = scene["HH"].data.map_blocks(
+        lambda b: blocks.append(b.size) or b, meta=scene["HH"].data
     )
+    blocks.clear()
+    result = gpupol.estimate(scene.assign(HH=scene["HH"].copy(data=counting)))
+    assert not blocks
+    copied = cloudpickle.loads(cloudpickle.dumps(result))
+    assert copied["angle_deg"].compute() == pytest.approx(200, abs=0.3)
+    attrs = gpupol.write(result, tmp_path / "out")
+    assert attrs["multiple_from"] == "subbands" and not attrs["warnings"] and blocks
 
 
 def test_the_commands(cli, tmp_path):

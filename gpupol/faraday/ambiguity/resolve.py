@@ -1,4 +1,4 @@
-"""The multiple of 90° that the estimators cannot see."""
+"""The 90° ambiguity: which multiple to add to what the estimators see."""
 
 import math
 from typing import NamedTuple
@@ -9,17 +9,24 @@ from gpupol.faraday.ambiguity.slope_fit import Slope
 from gpupol.polarimetry.bases import fold
 
 AMBIGUOUS_BELOW_HZ = 1e9
+"""From Freeman and Saatchi (2004): the angle peaks near 40° at L-band, and grows as 1/f²."""
 CONFIDENT = 0.99
-_DOUBTFUL_DEG = 30.0
-_NEAR_WRAP_DEG = 35.0
-_CONSEQUENCE = "A wrong multiple looks clean, but has HH and VV exchanged."
+"""A judgement: the probability at which the sub-bands decide."""
+_DOUBTFUL_DEG, _NEAR_WRAP_DEG = 30.0, 35.0
+"""From a prediction, and from zero. Judgements: 15° and 10° short of the next multiple's side."""
 _SYSTEMATIC_DEG, _SYSTEMATIC_SHARE = 1.5, 0.02
-"""What a radar's residual distortion may add to the slope's error, beyond its scatter."""
+"""What unseen distortion may add to the slope's error. Tuned on Ji's typical system."""
+_LEAKAGE_SHARE = 0.4
+"""Distortion of unit size scales the slope by this much, as an rms. Derived for ground where 0.3 of
+HH + VV shows in HH - VV."""
 _ALONG_TRACK_DEG, _ALONG_TRACK_HZ = 200.0, 435e6
-"""The rotation that a strong field along the track would give if it were along the look."""
+"""The rotation that a strong field along the track would give along the line of sight. Derived
+from 30 µT and 90 TECU."""
 _MODEL_FAILS = 1e-3
-"""The prior probability that the slope says nothing about the angle."""
+"""A judgement: the prior probability that the slope says nothing about the angle."""
 _DEVIATIONS = 3
+"""A slope this far from an angle contradicts it. Derived: chance does so once in 370."""
+_CONSEQUENCE = "A wrong multiple looks clean, but has HH and VV exchanged."
 
 
 class AmbiguityChoice(NamedTuple):
@@ -72,10 +79,15 @@ def _from_prediction(angle: float, predicted: float) -> AmbiguityChoice:
 def _with_slope(
     outside: AmbiguityChoice, angle: float, predicted: float | None, slope: Slope
 ) -> AmbiguityChoice:
-    """Dispersion that is plainly there decides. Its absence does not: it may have been removed."""
+    """Dispersion that is plainly there decides. Its absence does not: it may have been removed.
+
+    A slope that fits no multiple decides nothing, and one from flawed data yields to a prediction.
+    """
     best, std = 90 * round(slope.shift / 90), total_std(slope)
     confidence = probability(slope, best)
-    confident = confidence >= CONFIDENT
+    fits = abs(best - slope.shift) <= _DEVIATIONS * std
+    may_move = fits and (slope.trusted or predicted is None)
+    confident = confidence >= CONFIDENT and (may_move or (fits and best == outside.shift))
     seen = abs(slope.angle) > _DEVIATIONS * std or (
         confident and abs(slope.angle + best - slope.shift) > 45
     )
@@ -91,7 +103,11 @@ def _with_slope(
             )
         return AmbiguityChoice(best, "subbands", warnings, True, confidence)
 
-    taken = AmbiguityChoice(best, "subbands", [], False) if seen and predicted is None else outside
+    taken = (
+        AmbiguityChoice(best, "subbands", [], False)
+        if seen and fits and predicted is None
+        else outside
+    )
     confidence = probability(slope, taken.shift)
     contradicted = abs(taken.shift - slope.shift) > _DEVIATIONS * std
     if not contradicted:
@@ -104,8 +120,9 @@ def _with_slope(
     elif seen:
         finding = (
             f"The range sub-bands give {measured}, which disagrees with "
-            f"{'every multiple of 90°' if predicted is None else 'the prediction'}. Check the "
-            "frequency and the range spacing, and give --distortion if the radar is not calibrated."
+            f"{'the prediction' if fits else 'every multiple of 90°'}, so they were not followed. "
+            "Check the frequency and the range spacing, and the other warnings for a flaw that "
+            "tilts them."
         )
     else:
         finding = (
@@ -123,7 +140,8 @@ def _with_slope(
 def total_std(slope: Slope) -> float:
     # A Doppler band that was cut in Hz, and not in angle, looks less far ahead as f rises.
     squinted = _ALONG_TRACK_DEG * (_ALONG_TRACK_HZ / slope.band.frequency) ** 2 * slope.band.tangent
-    return math.hypot(slope.std, _SYSTEMATIC_DEG, _SYSTEMATIC_SHARE * slope.angle, squinted / 2)
+    scaled = math.hypot(_SYSTEMATIC_SHARE, _LEAKAGE_SHARE * slope.leakage) * slope.angle
+    return math.hypot(slope.std, _SYSTEMATIC_DEG, scaled, squinted / 2)
 
 
 def probability(slope: Slope, shift: float) -> float:

@@ -15,6 +15,7 @@ from gpupol.faraday.ambiguity.subband_sample import NARROWEST, Strips, sampled_s
 from gpupol.geometry.spectrum import Axis, Band
 from gpupol.geometry.surface import Surface
 from gpupol.polarimetry.bases import angle_of, fold
+from gpupol.polarimetry.survey.sample import Fetch
 
 _ENOUGH_STD_DEG, _ENOUGH_STRIPS, _FEWEST_STRIPS = 4.0, 16, 3
 _LEAST_SIGNAL = 30
@@ -44,6 +45,10 @@ class Slope:
     """Their effective number."""
     band: Band
     """With the spectrum as measured."""
+    leakage: float = 0.0
+    """The amplitude of the distortion that the model check saw."""
+    trusted: bool = True
+    """Whether the data passed that check."""
 
 
 def measure_slope(
@@ -52,8 +57,7 @@ def measure_slope(
     inverses: np.ndarray | None,
     surface: Surface | None,
     pending: float,
-    *,
-    in_task: bool = False,
+    fetch: Fetch | None = None,
 ) -> Slope | None:
     """Reads more of the scene only while the answer is loose. None if the scene cannot give one.
 
@@ -62,7 +66,7 @@ def measure_slope(
     """
     slope = None
     if channels.shape.range >= NARROWEST:
-        for strips in sampled_strips(channels, band, inverses, in_task=in_task):
+        for strips in sampled_strips(channels, band, inverses, fetch):
             slope = _fit(strips, band, surface, pending)
             if slope and slope.std <= _ENOUGH_STD_DEG and slope.strips >= _ENOUGH_STRIPS:
                 break

@@ -43,9 +43,9 @@ def resolve_ambiguity(
     finding, band = SubbandFinding(None), None
     if subject.has_spectrum:
         inverses = rotation.system.inverses
-        sample = SubBands.of(scene, subject.source, metadata, inverses, required=use.required)
+        sample = SubBands.of(scene, metadata, inverses, required=use.required)
         if use.wanted(sample.band, choose_multiple(angle, predicted, frequency).shift):
-            finding = sample.measure(rotation.surface)
+            finding = sample.measure(rotation.cleaned, rotation.check, rotation.surface)
         band = finding.slope.band if finding.slope else sample.band
-    branch = finding.branch(angle, predicted, frequency)
+    branch = finding.choice(angle, predicted, frequency)
     return Ambiguity(branch, band, ambiguity_results(branch, angle, finding.slope) | subject.notes)

@@ -6,7 +6,6 @@ enough for their scatter to show the uncertainty.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupol.backend import Array, current
-from gpupol.engine import Block, Source, Window, each_block
+from gpupol.engine import Block, Source, Window
 from gpupol.geometry.spectrum import Band
 from gpupol.ops.circular import to_circular
 from gpupol.options.values import Pair
-from gpupol.scenes.channels import CHANNELS
+from gpupol.polarimetry.survey.sample import Fetch, read_sites
 
 NARROWEST = 16
 """Samples in a line."""
@@ -65,12 +64,9 @@ class Strips(NamedTuple):
 
 
 def sampled_strips(
-    channels: Source, band: Band, inverses: np.ndarray | None, *, in_task: bool = False
+    channels: Source, band: Band, inverses: np.ndarray | None, fetch: Fetch | None
 ) -> Iterator[Strips]:
-    """Ever larger samples, each read only when it is asked for.
-
-    With `in_task` the caller is itself a dask task, and reads the sample with no scheduler.
-    """
+    """Ever larger samples, each read only when it is asked for."""
     shape = channels.shape
     grid = Pair(*(math.ceil(length / _SITE) for length in shape))
     lags = min(shape.range // grid.range // 2, _MOST_LAGS)
@@ -78,10 +74,14 @@ def sampled_strips(
     order = np.random.default_rng(0).choice(grid.area, min(grid.area, _ROUNDS[-1]), replace=False)
     sites = [_site(int(number), grid, shape) for number in order]
 
+    def correlate(site: Window, block: Block) -> Strips:
+        block = {name: current().upload(channel) for name, channel in block.items()}
+        return _correlations(block, site, band, inverses, lags, lines)
+
     found: list[Strips] = []
     for start, stop in pairwise((0, *_ROUNDS)):
         if start < len(sites):
-            found += _read(channels, sites[start:stop], band, inverses, lags, lines, in_task)
+            found += read_sites(channels, sites[start:stop], correlate, "sub-bands", fetch)
             yield Strips(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -91,41 +91,6 @@ def _site(number: int, grid: Pair, shape: Pair) -> Window:
         for index, count, length in zip(divmod(number, grid.range), grid, shape, strict=True)
     )
     return Window(*rows, *cols)
-
-
-def _read(
-    channels: Source,
-    sites: list[Window],
-    band: Band,
-    inverses: np.ndarray | None,
-    lags: int,
-    lines: int,
-    in_task: bool,
-) -> list[Strips]:
-    """Sites that begin in one tile are read together, so that it is decoded once."""
-    by_tile = defaultdict(list)
-    for site in sites:
-        by_tile[site.top // channels.tile.azimuth, site.left // channels.tile.range].append(site)
-    groups = {_bounds(group): group for group in by_tile.values()}
-
-    def correlate(window: Window, block: Block) -> dict[Window, Strips]:
-        upload, results = current().upload, {}
-        for site in groups[window]:
-            part = {n: upload(block[n][site.within(window)], np.complex64) for n in CHANNELS}
-            results[site] = _correlations(part, site, band, inverses, lags, lines)
-        return results
-
-    if in_task:
-        parts = [correlate(window, channels.read(window, {})) for window in groups]
-    else:
-        parts = each_block(channels, correlate, "sub-bands", windows=list(groups), on_backend=False)
-    by_site = {site: strips for part in parts for site, strips in part.items()}
-    return [by_site[site] for site in sites]
-
-
-def _bounds(windows: list[Window]) -> Window:
-    tops, bottoms, lefts, rights = zip(*windows, strict=True)
-    return Window(min(tops), max(bottoms), min(lefts), max(rights))
 
 
 def _correlations(
@@ -173,8 +138,8 @@ def _straightened(pair: Array, band: Band) -> Array:
     # About the middle of the unpadded part, so that the lines move as little as they can.
     turns = np.outer(slide, np.arange(samples) - samples / 3)
     spectra = backend.fft(pair, -2, overwrite=True)
-    spectra *= backend.upload(np.exp(-2j * np.pi * turns), np.complex64)
-    return backend.fft(spectra, -2, inverse=True, overwrite=True)
+    spectra *= backend.upload(np.exp(-2j * np.pi * turns) / lines, np.complex64)
+    return backend.fft(spectra, -2, inverse=True, overwrite=True, scaled=False)
 
 
 def _taper(width: int, size: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The measurement of the absolute angle from range sub-bands, where a scene allows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,10 @@ from gpupol.faraday.ambiguity.resolve import (
     total_std,
 )
 from gpupol.faraday.ambiguity.slope_fit import Slope, measure_slope
+from gpupol.faraday.model_check.check import ModelCheck
 from gpupol.geometry.spectrum import Band, range_band
 from gpupol.geometry.surface import Surface
+from gpupol.polarimetry.survey.sample import Fetch
 from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
 
 
@@ -26,7 +28,7 @@ class SubbandFinding(NamedTuple):
     """How to get one. It is shown only if nothing else fixes the multiple."""
     warnings: tuple[str, ...] = ()
 
-    def branch(
+    def choice(
         self, angle: float, predicted: float | None, frequency: float | None
     ) -> AmbiguityChoice:
         chosen = choose_multiple(angle, predicted, frequency, self.slope, self.hint)
@@ -37,7 +39,6 @@ class SubbandFinding(NamedTuple):
 class SubBands:
     """The sub-band measurement that a scene allows. It pickles, so a worker can make it."""
 
-    channels: Source
     inverses: np.ndarray | None
     band: Band | None
     pending: float | None
@@ -48,7 +49,6 @@ class SubBands:
     def of(
         cls,
         scene: xr.Dataset,
-        channels: Source,
         metadata: Metadata,
         inverses: np.ndarray | None,
         *,
@@ -60,20 +60,27 @@ class SubBands:
         except InputError as lack:
             if required:
                 raise
-            return cls(channels, inverses, None, pending, lack.message)
-        return cls(channels, inverses, band, pending, "")
+            return cls(inverses, None, pending, lack.message)
+        return cls(inverses, band, pending, "")
 
-    def measure(self, surface: Surface | None, *, in_task: bool = False) -> SubbandFinding:
+    def measure(
+        self,
+        channels: Source,
+        check: ModelCheck,
+        surface: Surface | None,
+        fetch: Fetch | None = None,
+    ) -> SubbandFinding:
+        """`channels` have had the interference and the delay that `check` found taken out."""
         if self.band is None:
             return SubbandFinding(None, f"The range sub-bands could not be used. {self.lack}")
         if self.pending is None:
             return SubbandFinding(
                 None, "", (f"The range sub-bands were not used. {UNKNOWN_EARLIER}",)
             )
-        slope = measure_slope(
-            self.channels, self.band, self.inverses, surface, self.pending, in_task=in_task
-        )
-        return SubbandFinding(slope, "", () if slope else (_TOO_LITTLE,))
+        slope = measure_slope(channels, self.band, self.inverses, surface, self.pending, fetch)
+        if slope is None:
+            return SubbandFinding(None, "", (_TOO_LITTLE,))
+        return SubbandFinding(replace(slope, leakage=check.leakage.size, trusted=check.passed))
 
 
 def wanted_by_default(metadata: Metadata) -> bool:

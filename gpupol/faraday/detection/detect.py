@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gpupol import backend
+from gpupol.coordinates.operations import on_scenes
 from gpupol.engine import Block, Derived, Source, Window
 from gpupol.errors import InputError, UsageError
 from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, choose_multiple
@@ -15,15 +16,18 @@ from gpupol.faraday.detection import indicators
 from gpupol.faraday.detection.indicators import Evidence
 from gpupol.faraday.detection.jackknife import FEWEST_TILES, Tiles
 from gpupol.faraday.detection.verdict import Mode, judge
+from gpupol.faraday.estimators.bickel_bates import Sums
 from gpupol.faraday.estimators.inputs import EstimatorInput
+from gpupol.faraday.model_check.check import ModelCheck, RangeBand, check_model
 from gpupol.faraday.tec import expected_angle
 from gpupol.options.declaration import takes
 from gpupol.options.faraday import DETECT
+from gpupol.polarimetry.bases import PAULI
 from gpupol.polarimetry.cell_matrices import tile_sums
-from gpupol.polarimetry.distortion import DistortionLike, calibration
-from gpupol.polarimetry.health import check_covariance
+from gpupol.polarimetry.distortion import Calibration, DistortionLike
 from gpupol.polarimetry.matrices import matrix_kind
 from gpupol.polarimetry.operators import transformed
+from gpupol.polarimetry.survey import survey
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of
 from gpupol.scenes.metadata import Metadata
@@ -31,10 +35,13 @@ from gpupol.scenes.metadata import Metadata
 _PURPOSE = "Detecting Faraday rotation"
 _DUAL_PAIRS = (("HH", "HV"), ("VV", "VH"))
 _SURELY_SMALL_DEG = 30.0
-"""A prediction up to this rules out the angles near 90°."""
+"""A prediction up to this rules out the angles near 90°. A judgement."""
+_DEVIATIONS = 2
+"""Times the rms bias that a flaw was measured to have, added to the bounds. A judgement."""
 
 
 @takes(DETECT)
+@on_scenes
 def detect(
     scene: xr.Dataset,
     *,
@@ -58,39 +65,61 @@ def detect(
 
     Returns
     -------
-    `verdict`, `detected`, `summary`, the bounds `at_least_deg` and `at_most_deg` on the largest
-    rotation in the scene, `limit_3_deg`, `limit_5_deg`, `slope_could_explain`, and `indicators`,
-    each with a `value` and a `std`. docs/detection.md says what each can be.
+    dict
+        `verdict`, `detected`, `summary`, the bounds `at_least_deg` and `at_most_deg` on the largest
+        rotation in the scene, `limit_3_deg`, `limit_5_deg`, `slope_could_explain`, `indicators`,
+        each with a `value` and a `std`, the findings of the model check, and `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the scene is symmetrised, too small, or single-pol with no reference.
+    UsageError
+        If an option is out of range, or does not suit the scene's channels.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> found = gpupol.detect(gpupol.simulate_scene(shape=(100, 100), angle=12))
+    >>> found["verdict"], found["limit_5_deg"]
+    ('rotation', 'exceeded')
     """
     leak, rate = 10 ** (crosstalk / 20), false_alarm
-    if matrix := matrix_kind(scene):
+    if matrix_kind(scene):
         subject, metadata = EstimatorInput.of(scene, _PURPOSE)
         source, present = subject.source, list(CHANNELS)
     else:
         source, metadata = channels_of(scene, _PURPOSE, None)
         present = list(source.dtypes)
     predicted_angle, residual = _expected(metadata, predicted_angle)
-    radar = metadata.overridden({"frequency": frequency}).radar.center_frequency
+    metadata = metadata.overridden({"frequency": frequency})
+    radar = metadata.radar.center_frequency
     mode, names = _mode(present, reference is not None, distortion is not None)
-    system = calibration(distortion, metadata)
+    checked: dict[str, Any] = {}
 
     if reference is not None:
         pair, names = _with_reference(source, names, reference, radar)
-        evidence = indicators.single_pol(_tiles(pair), names[0], stability, rate)
+        evidence, flaws = indicators.single_pol(_tiles(pair), names[0], stability, rate), []
     elif mode == "dual-pol":
         pair = source.select({"HH": names[0], "HV": names[1]})
-        evidence = indicators.dual_pol(_tiles(pair), names[0], names[1], leak, rate)
+        band = RangeBand.of(survey(pair, spectral=metadata.geometry.map_grid is None), metadata)
+        evidence = indicators.dual_pol(
+            _tiles(band.survey.cleaned(pair)), names[0], names[1], leak, rate
+        )
+        checked, flaws = band.results(), band.interference_warnings()
     else:
-        tiles = _tiles(source, matrix)
-        check_covariance(tiles.total)
-        if system.matrices is not None:
-            undo = np.linalg.inv(system.matrices.operator)
-            tiles = Tiles(transformed(undo, tiles.terms), tiles.count)
-        evidence = indicators.quad_pol(tiles, leak, rate, predicted_angle or 0.0)
+        subject, system = EstimatorInput.of(scene, _PURPOSE)[0].calibrated(
+            distortion, scene, metadata
+        )
+        tiles, check = _checked_tiles(subject, system, crosstalk, metadata)
+        angle = predicted_angle or 0.0
+        allowed = math.hypot(leak, check.leakage.crosstalk)
+        evidence = indicators.quad_pol(tiles, allowed, rate, angle, _flaw_margin(check, angle))
+        checked, flaws = check.results(angle) | subject.notes, system.warnings + check.warnings
 
     ambiguous, cautions = _ambiguity(evidence, predicted_angle, radar)
     judged, remarks = judge(mode, evidence, ambiguous)
-    warnings = [*system.warnings, *evidence.warnings, *cautions, *remarks, *residual]
+    warnings = [*flaws, *evidence.warnings, *cautions, *remarks, *residual]
     inherited = attributes.with_warnings_of(metadata.attrs, reference)["warnings"]
     return attributes.plain(
         {
@@ -101,6 +130,7 @@ def detect(
                 name: {"value": found.value, "std": found.std}
                 for name, found in evidence.indicators.items()
             },
+            **checked,
             "backend": backend.current().name,
             "warnings": [*inherited, *attributes.logged(warnings)],
         }
@@ -172,6 +202,27 @@ def _with_reference(
 
     inputs = [source.select({name: name}), other]
     return Derived(inputs, paired, dict.fromkeys(("HH", "HV"), np.complex64)), [name]
+
+
+def _checked_tiles(
+    subject: EstimatorInput, system: Calibration, crosstalk: float, metadata: Metadata
+) -> tuple[Tiles, ModelCheck]:
+    """Calibrated, with no interference, delay, unequal noise, or tiles that fail reciprocity."""
+    found = subject.survey()
+    tiles = _tiles(found.cleaned(subject.source, for_cells=True), subject.matrix)
+    undo = np.eye(4) if system.matrices is None else np.linalg.inv(system.matrices.operator)
+    terms = transformed(undo, tiles.terms)
+    sums = Sums.of_pauli(transformed(PAULI, terms), tiles.count)
+    check = check_model(found, system, crosstalk, metadata, sums)
+    kept = ~check.failing
+    terms = transformed(np.linalg.inv(PAULI), check.sums.put_into(transformed(PAULI, terms)))
+    return Tiles(terms * kept[..., None, None], tiles.count * kept), check
+
+
+def _flaw_margin(check: ModelCheck, angle: float) -> float:
+    """Degrees. Cross-talk is left out, since the bounds allow for its worst case."""
+    errors = (error for cause, error in check.budget(angle).items() if cause != "crosstalk")
+    return _DEVIATIONS * math.hypot(*errors)
 
 
 def _tiles(channels: Source, matrix: str | None = None) -> Tiles:

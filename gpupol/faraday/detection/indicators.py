@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupol.faraday.detection.jackknife import Measurement, Statistic, Tiles
+from gpupol.faraday.model_check.thresholds import MISMATCH
 from gpupol.polarimetry import operators
 from gpupol.polarimetry.bases import CROSS, EVEN, ODD, PAULI, SKEW, fold
 from gpupol.polarimetry.covers import COVERS
@@ -31,11 +32,9 @@ from gpupol.scenes.channels import CHANNELS
 _DUAL_INDICES = {"HH": [0, 1], "VV": [3, 2]}
 _MODEL_ANGLES = np.linspace(0, 45, 451)
 _LEAST_COHERENCE = 0.15
-"""Noise that is 1.3 dB stronger in the cross-polar channels has this coherence, at 45°."""
-_MISMATCH = 0.06
-"""Between the imbalances on transmit and on receive: 0.5 dB, or 3.4°."""
+"""Derived: noise that is 1.3 dB stronger in the cross-polar channels has this coherence, at 45°."""
 _RAISED_CROSS = 0.5
-"""Of the co-polar power. Unrotated, the six covers reach 0.38 and a pure canopy 0.33."""
+"""Of the co-polar power. Derived: unrotated, the six covers reach 0.38 and a pure canopy 0.33."""
 
 
 class Bounds(NamedTuple):
@@ -60,11 +59,18 @@ class Evidence:
     """The typical power in each region, by which one that holds only noise is known."""
 
 
-def quad_pol(tiles: Tiles, crosstalk: float, false_alarm: float, predicted: float) -> Evidence:
-    """From sums of C4. `crosstalk` is an amplitude, and the angle is within 45° of `predicted`."""
+def quad_pol(
+    tiles: Tiles, crosstalk: float, false_alarm: float, predicted: float, flaws: float
+) -> Evidence:
+    """From sums of C4. `crosstalk` is an amplitude, and the angle is within 45° of `predicted`.
+
+    `flaws` is the degrees by which what the model check found may have moved it.
+    """
     levelled = tiles.levelled()
     bounds = _in_regions(
-        levelled, false_alarm, lambda part, rate: _quad_bounds(part, crosstalk, rate, predicted)
+        levelled,
+        false_alarm,
+        lambda part, rate: _quad_bounds(part, crosstalk, rate, predicted, flaws),
     )
     indicators = {
         "angle_deg": tiles.estimate(lambda c: predicted + fold(rotation_angle(c) - predicted), 90),
@@ -155,7 +161,9 @@ def _in_regions(
     return [bounds_of(region, false_alarm / len(regions)) for region in regions]
 
 
-def _quad_bounds(tiles: Tiles, crosstalk: float, false_alarm: float, predicted: float) -> Bounds:
+def _quad_bounds(
+    tiles: Tiles, crosstalk: float, false_alarm: float, predicted: float, flaws: float
+) -> Bounds:
     total = tiles.total
     product = complex(circular_product(total))
     if not abs(product) > _LEAST_COHERENCE * (power(total, PAULI[ODD]) + power(total, PAULI[SKEW])):
@@ -167,7 +175,7 @@ def _quad_bounds(tiles: Tiles, crosstalk: float, false_alarm: float, predicted: 
         return _UNKNOWN
     angle = float(rotation_angle(total))
     unrotated = operators.transformed(operators.faraday(-angle), total)
-    margin = math.degrees(math.asin(sine) / 4) + _system_error(unrotated, crosstalk)
+    margin = math.degrees(math.asin(sine) / 4) + _system_error(unrotated, crosstalk) + flaws
     size = abs(predicted + fold(angle - predicted))
     return Bounds(max(size - margin, 0), size + margin)
 
@@ -177,7 +185,7 @@ def _system_error(ground: np.ndarray, crosstalk: float) -> float:
     hh, vv, hv = (
         abs(moment(ground, channel, PAULI[ODD])) for channel in (HH, VV, PAULI[CROSS] / 2)
     )
-    leak = crosstalk * (hh + vv) + _MISMATCH * hv / 2
+    leak = crosstalk * (hh + vv) + MISMATCH * hv / 2
     return math.degrees(math.atan2(leak, power(ground, PAULI[ODD]) - power(ground, PAULI[SKEW])))
 
 

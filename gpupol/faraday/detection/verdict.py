@@ -12,7 +12,7 @@ Mode = Literal["quad-pol", "dual-pol", "single-pol"]
 _LIMITS_DEG = (3, 5)
 """Freeman and Saatchi's: for HV to hold 0.5 dB, as biomass needs, and for most other uses."""
 _DARK = 0.5
-"""Of the power in the parts that do give a bound."""
+"""Of the power in the parts that do give a bound. A judgement."""
 _FOUND = {
     "quad-pol": "HV differs from VH by more than noise and cross-talk allow: the scene is rotated, "
     "by {size}. Terrain slope cannot explain that, since it keeps HV equal to VH.",

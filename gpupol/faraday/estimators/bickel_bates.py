@@ -14,15 +14,12 @@ from gpupol.engine import Block, Source, Stored, Window, each_block
 from gpupol.engine.foreign import FromDask
 from gpupol.engine.sources import Fetched
 from gpupol.engine.tiling import chunks_under
-from gpupol.errors import InputError
 from gpupol.ops.bickel_bates import TERMS, cell_sums
 from gpupol.options.values import Pair
-from gpupol.polarimetry.bases import angle_of
-from gpupol.polarimetry.health import zero_channel
+from gpupol.polarimetry.bases import CROSS, EVEN, ODD, SKEW, angle_of
+from gpupol.polarimetry.health import zero_channel  # noqa: F401
 
 _FEWEST_LOOKS_TO_MERGE = 64
-_ROUNDING = 1e-13
-"""The power in VH - HV, over all power, that float32 leaves between equal channels."""
 
 
 class Sums(NamedTuple):
@@ -36,6 +33,22 @@ class Sums(NamedTuple):
     cross: Array
     count: Array
     unequal: Array
+
+    @classmethod
+    def of_pauli(cls, sums: np.ndarray, count: np.ndarray) -> "Sums":
+        """From sums of the Pauli components' products, on (..., 4, 4)."""
+        odd, even, cross, skew = (sums[..., k, k].real for k in (ODD, EVEN, CROSS, SKEW))
+        mixed = sums[..., SKEW, ODD]
+        return cls(odd, skew, mixed.real, mixed.imag, even, cross, count, count * (skew > 0))
+
+    def put_into(self, sums: np.ndarray) -> np.ndarray:
+        """Those sums again, with the terms that are held here."""
+        sums = sums.copy()
+        for k, power in (ODD, self.odd), (EVEN, self.even), (CROSS, self.cross), (SKEW, self.skew):
+            sums[..., k, k] = power
+        sums[..., SKEW, ODD] = self.mixed_real + 1j * self.mixed_imag
+        sums[..., ODD, SKEW] = sums[..., SKEW, ODD].conj()
+        return sums
 
     @property
     def product(self) -> Array:
@@ -55,28 +68,13 @@ class Sums(NamedTuple):
         magnitude = np.hypot(self.odd - self.skew, 2 * self.mixed_real)
         return np.minimum(magnitude / np.sqrt(np.where(powers > 0, powers, np.nan)), 1)
 
+    @property
+    def residual(self) -> Array:
+        """What is left of |VH - HV|² once the cell's own angle is removed."""
+        return np.maximum(self.odd + self.skew - np.abs(self.product), 0) / 2
+
     def total(self) -> "Sums":
         return Sums(*(term.sum() for term in self))
-
-
-def check_measurable(total: Sums) -> None:
-    """Refuse a scene that holds no angle."""
-    power = total.odd + total.skew + total.even + total.cross
-    if not total.count or not power:
-        raise InputError(
-            "The scene is all no-data: in its whole cells, no pixel has four finite channels "
-            "that are not all zero. Check the product, or the part of it that was cut out."
-        )
-    if not total.unequal or total.skew < _ROUNDING * power:
-        raise InputError(
-            "HV equals VH in every pixel: the data were symmetrised, which erases the Faraday "
-            "angle. Use the product as it was before symmetrisation."
-        )
-    # A sum and a difference have exactly one power if either of their terms is zero.
-    if 0 < total.odd == total.even:
-        raise zero_channel("HH or VV")
-    if total.skew == total.cross:
-        raise zero_channel("HV or VH")
 
 
 class CellSums(Source):

@@ -7,23 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpupol.backend import current
-from gpupol.engine import TOTALS, Block, Window, each_block
-from gpupol.engine.datasets import totals_of
+from gpupol.engine import Block, Window, each_block
 from gpupol.errors import InputError
 from gpupol.faraday.estimators import definitions
-from gpupol.faraday.estimators.bickel_bates import Sums, check_measurable, scene_sums
-from gpupol.faraday.estimators.inputs import EstimatorInput, SceneAngle, pauli_sums, readings
+from gpupol.faraday.estimators.bickel_bates import Sums, scene_sums
+from gpupol.faraday.estimators.inputs import EstimatorInput, SceneAngle, pauli_readings
 from gpupol.faraday.estimators.significance import cells_with_signal
 from gpupol.ops.estimators import REFERENCES, angle_and_strength
 from gpupol.options.values import Pair
 from gpupol.polarimetry.averaging import Averaging
 from gpupol.polarimetry.bases import fold
-from gpupol.polarimetry.distortion import Calibration, Distortion
+from gpupol.polarimetry.distortion import Calibration
+from gpupol.polarimetry.health import no_data
 from gpupol.scenes.metadata import Metadata
 
 _SMALLEST_DEFAULT_LOOKS = 10
+"""From Ji et al. (2019)."""
 _DEFAULT_MOST_CELLS = 1 << 18
 FEWEST_LOOKS = 4
+"""A judgement: the coherence of fewer pixels says nothing of a cell's error."""
 _ROUNDING_VARIANCE = 1e-10
 
 
@@ -33,14 +35,27 @@ class Cells:
 
     angles: dict[str, np.ndarray]
     """For each estimator, degrees in (-45, 45], NaN where there is none."""
-    variance: np.ndarray
-    """Of the first, in degrees squared. Infinite where the signal cannot be told from noise."""
+    own_variance: np.ndarray | None
+    """Of the first, in degrees squared, if it is not that of Bickel-Bates."""
     readings: dict[str, SceneAngle]
     sums: Sums
 
-    @property
-    def angle(self) -> np.ndarray:
-        return next(iter(self.angles.values()))
+    def for_fitting(self, corrected: Sums) -> tuple[np.ndarray, np.ndarray]:
+        """The first estimator's angles and variances, given the sums as the model check left them.
+
+        The variance is infinite where a cell failed it, or its signal cannot be told from noise.
+        """
+        name, angle = next(iter(self.angles.items()))
+        variance = _circular_variance(corrected)
+        if name == definitions.DEFAULT:
+            angle = np.where(np.isfinite(variance), corrected.angle, angle)
+        if self.own_variance is not None:
+            variance = np.where(
+                np.isfinite(variance), self.own_variance + _ROUNDING_VARIANCE, np.inf
+            )
+        if not np.isfinite(variance + angle).any():
+            raise InputError(f"{name} has no signal in any cell. Use {definitions.DEFAULT}.")
+        return angle, variance
 
     @property
     def reading(self) -> SceneAngle:
@@ -66,7 +81,8 @@ def is_fused(subject: EstimatorInput, names: Sequence[str]) -> bool:
 
 
 def fused_reading(total: Sums) -> dict[str, SceneAngle]:
-    check_measurable(total)
+    if not total.odd + total.skew + total.even + total.cross > 0:
+        raise no_data()
     name = definitions.DEFAULT
     return {name: SceneAngle.of(name, total.angle, total.coherence, total.unequal)}
 
@@ -75,51 +91,48 @@ def measure_cells(
     subject: EstimatorInput, looks: Pair, system: Calibration, names: Sequence[str]
 ) -> Cells:
     """One pass over the scene."""
-    own_variance = None
     if is_fused(subject, names):
         sums = scene_sums(subject.source, looks, system.inverses)
-        found, angles = fused_reading(sums.total()), {names[0]: sums.angle}
-    else:
-        layers, totals = _matrix_layers(subject, looks, system.matrices, names)
-        found = readings(totals, names, system.matrices, subject.overlap)
-        sums, own_variance = Sums(*layers[: len(Sums._fields)]), layers[-1]
-        sums = sums._replace(unequal=sums.unequal / subject.overlap)
-        own_variance = own_variance * subject.overlap
-        angles = dict(zip(names, layers[len(Sums._fields) : -1], strict=True))
-    variance = _circular_variance(sums)
-    if own_variance is not None and names[0] in REFERENCES:
-        variance = np.where(np.isfinite(variance), own_variance + _ROUNDING_VARIANCE, np.inf)
-    if not np.isfinite(variance + angles[names[0]]).any():
-        raise InputError(f"{names[0]} has no signal in any cell. Use {definitions.DEFAULT}.")
-    return Cells(angles, variance, found, sums)
+        return Cells({names[0]: sums.angle}, None, fused_reading(sums.total()), sums)
+    pauli, count = cell_matrices(subject, looks, subject.to_pauli(system.matrices))
+    return cells_of_matrices(pauli, count, names, subject.overlap)
 
 
-def _matrix_layers(
-    subject: EstimatorInput, looks: Pair, system: Distortion | None, names: Sequence[str]
+def cell_matrices(
+    subject: EstimatorInput, looks: Pair, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Layers of the sums, each estimator's angle and the first one's variance; and the totals."""
-    averaging, basis = Averaging(looks, slides=False), subject.to_pauli(system)
+    """One pass over the scene: each cell's mean matrix in this basis, and its pixels."""
+    averaging = Averaging(looks, slides=False)
 
-    def layers(window: Window, block: Block) -> Block:
+    def matrices(window: Window, block: Block) -> Block:
         means = subject.means(window, block, averaging, basis)
-        pauli, count = means.full(), current().download(means.count).astype(float)
-        with np.errstate(invalid="ignore"):
-            angles = [fold(angle_and_strength(name, pauli)[0]) for name in names]
-        own = names[0] in REFERENCES
-        variance = definitions.reference_variance(names[0], pauli, count) if own else count * np.nan
-        return {
-            "layers": np.array([*pauli_sums(pauli, count), *angles, variance]),
-            TOTALS: means.total(),
-        }
+        return {"matrix": means.full(), "count": current().download(means.count).astype(float)}
 
-    cells = averaging.source([subject.source], layers, {"layers": float})
-    parts = each_block(
-        cells, lambda w, b: (w, b["layers"], totals_of(b)), "estimate", on_backend=False
-    )
-    whole = np.empty((len(parts[0][1]), *cells.shape))
-    for window, part, _ in parts:
-        whole[:, *window.slices] = part
-    return whole, np.array([totals for _, _, totals in parts]).sum(axis=0)
+    cells = averaging.source([subject.source], matrices, {"matrix": complex, "count": float})
+    whole, count = np.empty((*cells.shape, 4, 4), complex), np.empty(cells.shape)
+    parts = each_block(cells, lambda *part: part, "estimate", on_backend=False)
+    while parts:  # so that each part is freed as it is copied
+        window, part = parts.pop()
+        usable = np.isfinite(part["matrix"]).all(axis=(2, 3))
+        whole[window.slices] = np.where(usable[..., None, None], part["matrix"], 0)
+        count[window.slices] = usable * part["count"]
+    return whole, count
+
+
+def cells_of_matrices(
+    pauli: np.ndarray, count: np.ndarray, names: Sequence[str], overlap: int
+) -> Cells:
+    """From mean matrices of the Pauli components, in which each pixel counts `overlap` times."""
+    total = np.einsum("yx,yxik->ik", count, pauli)
+    found = pauli_readings(total, count.sum() / overlap, names)
+    with np.errstate(invalid="ignore"):
+        angles = {name: fold(angle_and_strength(name, pauli)[0]) for name in names}
+    own = None
+    if names[0] in REFERENCES:
+        own = definitions.reference_variance(names[0], pauli, count / overlap)
+    means = Sums.of_pauli(pauli, np.ones_like(count))
+    sums = Sums(*(term * count for term in means))
+    return Cells(angles, own, found, sums._replace(unequal=sums.unequal / overlap))
 
 
 def _circular_variance(sums: Sums) -> np.ndarray:

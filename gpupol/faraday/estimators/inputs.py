@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ import xarray as xr
 from gpupol.engine import Block, Derived, Source, Window
 from gpupol.errors import InputError
 from gpupol.faraday.estimators import definitions
-from gpupol.faraday.estimators.bickel_bates import Sums, check_measurable, zero_channel
+from gpupol.geometry.spectrum import range_band
 from gpupol.geometry.surface import Surface
 from gpupol.ops.estimators import CROSS, EVEN, ODD, SKEW, angle_and_strength, hermitian
 from gpupol.options.declaration import flag_of
 from gpupol.polarimetry.averaging import Averaging, Means
 from gpupol.polarimetry.bases import BASES, PAULI, fold
-from gpupol.polarimetry.distortion import Distortion
+from gpupol.polarimetry.distortion import Calibration, Distortion, DistortionLike, calibrated
+from gpupol.polarimetry.health import no_data
 from gpupol.polarimetry.matrices import (
     as_block,
     as_means,
@@ -25,13 +26,14 @@ from gpupol.polarimetry.matrices import (
     matrix_kind,
     matrix_source,
 )
+from gpupol.polarimetry.survey import Survey, survey
+from gpupol.polarimetry.survey.sample import Fetch
 from gpupol.scenes.channels import CHANNELS, channels_of, metadata_of
 from gpupol.scenes.metadata import Metadata
 
 SUM_CANCELS_BELOW = 0.3
-"""The share of the cells' signal that must survive their sum, for one angle to describe them."""
-_ROUNDING = 1e-7
-"""A skew power below this share of the total is the rounding of float32 terms."""
+"""The share of the cells' signal that must survive their sum, for one angle to describe them. A
+judgement: an even spread of about 65° leaves this much."""
 
 
 class SceneAngle(NamedTuple):
@@ -54,6 +56,10 @@ class EstimatorInput:
     overlap: int = 1
     """How many of a matrix's windows each pixel was counted in."""
     geocoded: bool = False
+    measured: Source | None = None
+    """`source` as it was before any distortion was removed from it."""
+    shear: float = 0.0
+    """Cycles per sample by which squint slides the range band over the aperture."""
 
     @classmethod
     def of(cls, dataset: xr.Dataset, purpose: str) -> tuple["EstimatorInput", Metadata]:
@@ -103,6 +109,25 @@ class EstimatorInput:
                 f"{flag_of(wanted[0])} works in the spectrum, which {self.no_spectrum}"
             )
 
+    def calibrated(
+        self, distortion: DistortionLike | None, scene: xr.Dataset, metadata: Metadata
+    ) -> tuple["EstimatorInput", Calibration]:
+        """As if its radar had one constant R and T, and those."""
+        source, system = calibrated(self.source, distortion, scene, metadata)
+        shear = _shear(scene, metadata) if self.has_spectrum else 0.0
+        return replace(self, source=source, measured=self.source, shear=shear), system
+
+    def survey(self, fetch: Fetch | None = None) -> Survey:
+        """Raises `InputError` if it cannot hold an angle."""
+        return survey(
+            self.source,
+            self.matrix,
+            spectral=self.has_spectrum,
+            shear=self.shear,
+            measured=self.measured,
+            fetch=fetch,
+        )
+
     def to_pauli(self, system: Distortion | None) -> np.ndarray:
         """From its own basis to the estimators', with any distortion removed."""
         calibrate = np.eye(4) if system is None else np.linalg.inv(system.operator)
@@ -131,30 +156,27 @@ class EstimatorInput:
 Subject = EstimatorInput
 
 
-def pauli_sums(pauli: np.ndarray, count: np.ndarray) -> Sums:
-    """From mean matrices on (..., 4, 4), as the Bickel-Bates kernel would have given them."""
-    sums = np.nan_to_num(pauli) * count[..., None, None]
-    odd, even, cross, skew = (sums[..., k, k].real for k in (ODD, EVEN, CROSS, SKEW))
-    mixed = sums[..., SKEW, ODD]
-    return Sums(odd, skew, mixed.real, mixed.imag, even, cross, count, count * (skew > 0))
+def _shear(scene: xr.Dataset, metadata: Metadata) -> float:
+    try:
+        band = range_band(scene, metadata)
+    except InputError:
+        return 0.0
+    return 0.0 if band.azimuth is None else float(np.ptp(band.slide(band.azimuth.samples()[0])))
 
 
-def readings(
-    totals: np.ndarray, names: Sequence[str], system: Distortion | None, overlap: int = 1
-) -> dict[str, SceneAngle]:
+def readings(totals: np.ndarray, names: Sequence[str], overlap: int = 1) -> dict[str, SceneAngle]:
     """From the sum of `Means.sums`, in which each pixel counts `overlap` times."""
-    pauli, pixels = hermitian(totals[:4], totals[4:16:2] + 1j * totals[5:16:2]), totals[16]
-    distort = np.eye(4) if system is None else PAULI @ system.operator @ np.linalg.inv(PAULI)
-    measured = distort @ pauli @ distort.conj().T
-    unequal = measured[SKEW, SKEW].real > _ROUNDING * np.trace(measured).real
-    check_measurable(pauli_sums(measured, np.array(pixels))._replace(unequal=unequal))
-    powers = np.diagonal(np.linalg.inv(PAULI) @ measured @ PAULI).real
-    if np.count_nonzero(empty := powers < _ROUNDING * powers.sum()) == 1:
-        raise zero_channel(CHANNELS[empty.argmax()])
+    pauli = hermitian(totals[:4], totals[4:16:2] + 1j * totals[5:16:2])
+    return pauli_readings(pauli, totals[16] / overlap, names)
+
+
+def pauli_readings(pauli: np.ndarray, pixels: float, names: Sequence[str]) -> dict[str, SceneAngle]:
+    if not np.trace(pauli).real > 0:
+        raise no_data()
     with np.errstate(invalid="ignore"):
         found = {name: angle_and_strength(name, pauli) for name in names}
     return {
-        name: SceneAngle.of(name, fold(angle), float(strength), pixels / overlap)
+        name: SceneAngle.of(name, fold(angle), float(strength), pixels)
         for name, (angle, strength) in found.items()
     }
 

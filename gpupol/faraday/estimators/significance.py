@@ -7,12 +7,13 @@ import numpy as np
 from gpupol.errors import InputError
 
 _SIGNIFICANT = 3.0
-"""Noise alone passes this in one cell of twenty, and more often if it is oversampled."""
+"""Derived: noise alone passes this in one cell of twenty, and more often if it is oversampled."""
 _REACH = 3
+"""Cells to each side that count as neighbours. A judgement."""
 _AGREEMENT = 10.0
-"""The power of the neighbours' summed phasors, over their number. Noise passes once in 20,000."""
+"""The power of their summed phasors, over their number. Derived: noise passes once in 20,000."""
 _SHARE_OF_FEW = 0.6
-"""Of the most that is possible, where the neighbours are too few to reach that."""
+"""Of the most that is possible, where the neighbours are too few to reach that. A judgement."""
 
 
 def cells_with_signal(angle: np.ndarray, evidence: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -32,7 +33,7 @@ def cells_with_signal(angle: np.ndarray, evidence: np.ndarray, measured: np.ndar
             "or the channels are not coherent with each other. Try larger --looks, and check "
             "that the four channels come from one acquisition."
         )
-    around, count = _sum_around(phasors), _sum_around(measured)
+    around, count = (sum_around(values, _REACH) - values for values in (phasors, 1 * measured))
     agreed = np.abs(around) ** 2 > count * np.minimum(_AGREEMENT, _SHARE_OF_FEW * count)
     usable = strong | (significant & agreed & ((phasors * around.conj()).real > 0))
     # Ground that is faint all over passes only in patches, which are too few to unwrap.
@@ -45,9 +46,9 @@ def _neighbours_agree(phasors: np.ndarray) -> bool:
     return any(abs(pair.sum()) > 4 * math.sqrt(np.count_nonzero(pair)) for pair in pairs)
 
 
-def _sum_around(values: np.ndarray) -> np.ndarray:
-    """Over the square about each cell, without the cell itself."""
-    side = 2 * _REACH + 1
-    table = np.pad(values, (_REACH + 1, _REACH)).cumsum(axis=0).cumsum(axis=1)
+def sum_around(values: np.ndarray, reach: int) -> np.ndarray:
+    """Over the square about each cell."""
+    side = 2 * reach + 1
+    table = np.pad(values, (reach + 1, reach)).cumsum(axis=0).cumsum(axis=1)
     down = table[side:] - table[:-side]
-    return down[:, side:] - down[:, :-side] - values
+    return down[:, side:] - down[:, :-side]

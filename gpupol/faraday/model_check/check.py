@@ -1,0 +1,258 @@
+"""The model check as a whole: its findings, the error budget, and the warnings."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gpupol.calibration import Blocks, SelfCalibration, distortion_seen
+from gpupol.constants import SPEED_OF_LIGHT
+from gpupol.errors import InputError
+from gpupol.faraday.estimators.bickel_bates import Sums
+from gpupol.faraday.model_check import noise, thresholds
+from gpupol.faraday.model_check.leakage import Leakage, measure_leakage
+from gpupol.faraday.model_check.reciprocity import check_reciprocity
+from gpupol.polarimetry.bases import PAULI, fold
+from gpupol.polarimetry.distortion import Calibration
+from gpupol.polarimetry.operators import transformed
+from gpupol.polarimetry.survey import Survey
+from gpupol.scenes.metadata import Metadata
+
+_UNDETERMINED_DELAY = 0.05
+"""Samples. Only for the wording."""
+
+
+@dataclass(frozen=True)
+class RangeBand:
+    """What the survey found in the range spectrum, in the scene's units where it has them."""
+
+    survey: Survey
+    rate: float | None
+    """Samples a second."""
+    frequency: float | None
+
+    @classmethod
+    def of(cls, survey: Survey, metadata: Metadata) -> "RangeBand":
+        if survey.interference is None:
+            return cls(survey, None, None)
+        spacing = metadata.radar.range_spacing
+        return cls(
+            survey, spacing and SPEED_OF_LIGHT / (2 * spacing), metadata.radar.center_frequency
+        )
+
+    def bias(self, angle: float) -> float:
+        """Degrees between the angle in the whole band and in what interference left of it."""
+        if not (self.survey.interference and self.rate and self.frequency):
+            return 0.0
+        return abs(2 * angle * self.survey.interference.centroid_shift * self.rate / self.frequency)
+
+    def results(self) -> dict[str, Any]:
+        if (found := self.survey.interference) is None:
+            return {}
+        bands = {"interference_bands_hz": (found.bands * self.rate).tolist()} if self.rate else {}
+        return {"interference_share": found.share, **bands}
+
+    def delays(self) -> dict[str, float]:
+        if self.survey.interference is None:
+            return {}
+        unit, scale = ("ns", 1e9 / self.rate) if self.rate else ("samples", 1.0)
+        sides = zip(("receive", "transmit"), self.survey.delay, strict=False)
+        return {f"{side}_delay_{unit}": samples * scale for side, samples in sides}
+
+    def layers(self) -> xr.Dataset:
+        if (found := self.survey.interference) is None:
+            return xr.Dataset()
+        dim, units = "spectrum_frequency", "Hz" if self.rate else "cycles per sample"
+        decibels = 10 * np.log10(np.maximum(found.power / found.power.max(), 1e-9)).astype(
+            np.float32
+        )
+        spectrum = {"units": "dB", "long_name": "range spectrum of a sample of the input"}
+        flagged = {"units": "1", "long_name": "whether the bin was left out as interference"}
+        offset = {"units": units, "long_name": "offset from the carrier"}
+        return xr.Dataset(
+            {
+                "range_spectrum": (dim, decibels, spectrum),
+                "interference": (dim, found.flagged, flagged),
+            },
+            {dim: (dim, found.cycles * (self.rate or 1), offset)},
+        )
+
+    def interference_warnings(self) -> list[str]:
+        if not (found := self.survey.interference):
+            return []
+        unit, scale = ("MHz", self.rate / 1e6) if self.rate else ("cycles per sample", 1.0)
+        bands = [f"{low:+.2f} to {high:+.2f}" for low, high in found.bands * scale]
+        listed = ", ".join(bands[:4]) + f" and {len(bands) - 4} more bands, in" * (len(bands) > 4)
+        return [
+            f"Interference holds about {100 * found.share:.2g}% of the power, at {listed} {unit} "
+            "from the carrier. That part of the range spectrum was left out of the measurement. It "
+            "is still in the image."
+        ]
+
+    def delay_warnings(self) -> list[str]:
+        if not (delay := self.survey.delay):
+            return []
+        unit, scale = ("ns", 1e9 / self.rate) if self.rate else ("samples", 1.0)
+        part = ["difference", "sum"][int(np.argmin(delay.std))]
+        partly = f" At this angle only their {part} shows." * (max(delay.std) > _UNDETERMINED_DELAY)
+        return [
+            f"The radar has a channel delay: V is about {delay.receive * scale:.2g} {unit} behind "
+            f"H on receive, and {delay.transmit * scale:.2g} on transmit.{partly} The measurement "
+            "allows for it. To remove it from the image, use `gpupol process --calibrate`, or "
+            "delay_ns in the --distortion file."
+        ]
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    band: RangeBand
+    leakage: Leakage
+    sums: Sums
+    """The cells with their noise made equal. Those that fail reciprocity have no looks."""
+    failing: np.ndarray
+    inequality_db: float
+    """Of the noise in VH - HV over that in HH + VV, beyond what the distortion explains."""
+    errors: dict[str, float]
+    """Degrees rms, by cause, that no averaging reduces."""
+    warnings: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.warnings
+
+    def budget(self, angle: float) -> dict[str, float]:
+        return {**self.errors, "interference": self.band.bias(angle)}
+
+    def systematic(self, angle: float) -> float:
+        return math.hypot(*self.budget(angle).values())
+
+    def results(self, angle: float) -> dict[str, Any]:
+        """For a scene whose whole rotation is `angle`."""
+        size = self.leakage.size
+        findings = {
+            "passed": self.passed,
+            "distortion_db": 20 * math.log10(size) if size else None,
+            **self.band.delays(),
+            "noise_inequality_db": self.inequality_db,
+            "failing_share": float(self.failing.mean()),
+        }
+        return {
+            "angle_systematic_deg": self.systematic(angle),
+            "error_budget": self.budget(angle),
+            "model_check": findings,
+            **self.band.results(),
+        }
+
+
+def check_model(
+    survey: Survey,
+    system: Calibration,
+    crosstalk_db: float,
+    metadata: Metadata,
+    sums: Sums | None = None,
+    solved: SelfCalibration | None = None,
+) -> ModelCheck:
+    """`sums` are the scene's cells, for a caller that will use them as the check corrects them.
+
+    Without them the sample's cells are checked, and their bias is stated instead of removed.
+    """
+    shape, crosstalk = noise.known_noise(system), 10 ** (crosstalk_db / 20)
+    cells, count = _calibrated(survey, system, solved), survey.sample.count
+    equal_cells = noise.equalised_cells(cells, shape)
+    leakage = measure_leakage(equal_cells.reshape(-1, 4, 4))
+
+    raw = Sums.of_pauli(*_side_by_side(transformed(PAULI, cells), count)) if sums is None else sums
+    equal = noise.equalised(raw, shape)
+    reciprocity = check_reciprocity(equal, math.hypot(leakage.size, survey.delay_left / 2))
+    with_failing, equal = equal, Sums(*(term * ~reciprocity.failing for term in equal))
+    pull = (
+        0.0 if sums is not None else float(fold(with_failing.total().angle - equal.total().angle))
+    )
+    inequality = noise.measure_inequality(equal, reciprocity.noise, leakage.bias)
+    equal = noise.without_difference(equal, inequality.difference)
+    left_in = 0.0 if sums is not None else _rms_turn(raw, equal)
+
+    failing = np.count_nonzero(reciprocity.failing) / max(np.count_nonzero(raw.unequal), 1)
+    ghosts = failing > thresholds.FAILING_WORTH_A_WARNING
+    # A quarter of the sum of four cross-talks is exactly a rotation.
+    constant = math.degrees(math.hypot(crosstalk, leakage.crosstalk) / math.sqrt(8))
+    errors = {
+        "crosstalk": constant if solved is None else solved.angle_std,
+        # The delay's phase averages out over the band, but its square does not.
+        "distortion": math.hypot(leakage.bias, math.degrees(survey.delay_left**2 / 24)),
+        "unequal_noise": math.hypot(inequality.error, left_in),
+        "reciprocity": math.hypot(reciprocity.bias, pull) if ghosts else 0.0,
+    }
+    half = inequality.difference / 2 / (reciprocity.noise or 1)
+    inequality_db = 10 * math.log10((1 - half) / (1 + half))
+
+    band = RangeBand.of(survey, metadata)
+    warnings = band.interference_warnings() + (band.delay_warnings() if solved is None else [])
+    if leakage.exceeds(crosstalk):
+        error = math.hypot(errors["crosstalk"], errors["distortion"])
+        warnings.append(_distortion_warning(leakage, equal_cells, count, error, solved is not None))
+    if ghosts:
+        warnings.append(_reciprocity_warning(failing, sums is not None))
+    if inequality.difference or left_in > thresholds.BIAS_WORTH_A_WARNING_DEG:
+        warnings.append(_noise_warning(inequality_db, left_in, sums is not None))
+    return ModelCheck(band, leakage, equal, reciprocity.failing, inequality_db, errors, warnings)
+
+
+def _calibrated(survey: Survey, system: Calibration, solved: SelfCalibration | None) -> np.ndarray:
+    sample = survey.sample
+    if solved is not None:
+        at_sites = solved.at(2 * sample.columns - 1).operator[:, None, None]
+        return transformed(np.linalg.inv(at_sites), sample.cells)
+    if system.matrices is None:
+        return sample.cells
+    return transformed(np.linalg.inv(system.matrices.operator), sample.cells)
+
+
+def _side_by_side(*by_site: np.ndarray) -> list[np.ndarray]:
+    """One grid of all the sites' cells, with gaps, since they are not neighbours on the ground."""
+    return [
+        np.concatenate([part for site in sites for part in (site, 0 * site[:, :3])], axis=1)
+        for sites in by_site
+    ]
+
+
+def _rms_turn(raw: Sums, equal: Sums) -> float:
+    turn, weight = np.nan_to_num(fold(raw.angle - equal.angle)), np.nan_to_num(equal.coherence) ** 2
+    return math.sqrt(np.sum(weight * turn**2) / (weight.sum() or 1))
+
+
+def _distortion_warning(
+    leakage: Leakage, cells: np.ndarray, count: np.ndarray, error: float, calibrated: bool
+) -> str:
+    try:
+        size = distortion_seen(Blocks.of(*_side_by_side(cells, count))).description
+    except InputError:  # too few looks for the full model
+        size = f"{20 * math.log10(leakage.size):.0f} dB leaks between the channels"
+    advice = (
+        "Self-calibration did not remove it, so it may vary along the track or across the band."
+        if calibrated
+        else "Use `gpupol process --calibrate`, or give the radar's matrices with --distortion."
+    )
+    return (
+        f"The data show distortion beyond what --crosstalk allows: {size}. The angle may be out by "
+        f"{error:.1f}° rms, which the stated error includes. {advice}"
+    )
+
+
+def _reciprocity_warning(share: float, left_out: bool) -> str:
+    effect = "They were left out." if left_out else "Their angles are not to be trusted."
+    return (
+        f"A range ambiguity, or local interference, is the likely reason why {share:.0%} of the "
+        f"cells checked fail reciprocity: no rotation explains how HV differs from VH. {effect}"
+    )
+
+
+def _noise_warning(decibels: float, left_in: float, removed: bool) -> str:
+    size = f"about {decibels:+.1f} dB in HV and VH against HH and VV"
+    effect = f"It turns the cells by {left_in:.1f}° rms. The map of `gpupol process` allows for it."
+    return (
+        f"The channels have unequal noise, {size if decibels else 'once calibrated'}, which biases "
+        f"the angle on dark ground. {'That was allowed for.' if removed else effect}"
+    )

@@ -1,0 +1,39 @@
+"""The model check's decisions. "Tuned" means on simulated scenes, with and without the flaw."""
+
+FEWEST_CELLS = 8
+"""A judgement: the scatter of fewer sample cells gives no error to test against."""
+LEAKAGE_CHI_SQUARED = 35.0
+"""Derived: chance passes this, with five degrees of freedom, once in 600,000. The margin is for
+errors that were themselves measured."""
+LEAST_CROSSTALK = 0.003
+"""An amplitude, -50 dB. Derived: less mimics under 0.06°, and is not worth a warning."""
+MISMATCH = 0.06
+"""Allowed between the imbalances on transmit and on receive: 0.5 dB, or 3.4°. A judgement."""
+
+BLOCK_PIXELS = 1600
+"""Cells are pooled to this size. Derived: a power is then known to 4%, if oversampled 2.5 times."""
+FLOOR_QUANTILE = 0.1
+"""A judgement: this share of the blocks at any range is taken to be free of ambiguities."""
+FLOOR_MARGIN = 1.4
+"""Tuned: chance does not take a block's residual this far over the noise floor."""
+MULTIPLICATIVE_NOISE = 0.01
+"""Of a cell's power, allowed in its residual for quantisation and sidelobes. A judgement."""
+MOST_DROPPED = 0.75
+"""A judgement: the best quarter of the cells is always kept, so that there is a map."""
+FAILING_WORTH_A_WARNING = 0.02
+"""Of the cells. A judgement: fewer are left out in silence, as outliers are."""
+STRUCTURE_DEG = 8.0
+"""In a scene that has ambiguities, cells this far from a plane may still be the ionosphere's. A
+judgement: an ambiguity has H and V exchanged on transmit, so it reads about 45°."""
+
+NOISE_INEQUALITY = 0.12
+"""The rms assumed between the noise in HH + VV and in VH - HV, as a share: 0.5 dB. A judgement."""
+NOISE_DEVIATIONS = 4.0
+"""Derived: chance passes this once in 15,000."""
+DARK = 10.0
+"""Signal over noise. Derived: above this, 1 dB of unequal noise moves the angle under 0.4°, which
+cannot be told from what distortion does."""
+GROUND_BIAS_DEG = 0.1
+"""Between bright and dark ground, from distortion that is too small to see. Derived from -40 dB."""
+BIAS_WORTH_A_WARNING_DEG = 0.3
+"""A judgement: about what the default --crosstalk adds anyway."""

@@ -1,0 +1,90 @@
+"""The delay of a radar's V path behind its H path, from reciprocity across the range band.
+
+One combination of the channels holds only noise, whatever the rotation and the distortion. A
+delay turns the phases of its weights with frequency, while dispersion changes their sizes. The
+difference of the two delays shows unless the angle is near 45°, and their sum unless it is near 0°.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupol.polarimetry.bases import ODD, PAULI, SKEW
+from gpupol.polarimetry.survey import thresholds
+
+_SUB_BANDS, _MOST_STEPS, _LONGEST_STEP = 32, 12, 0.2
+_LAGS = np.array([[0, 1, -1, 0], [-1, 0, 0, 1]]) / 2
+"""How late each channel is, for a unit difference of the delays and for a unit sum."""
+_TURN = (np.outer(PAULI[SKEW], PAULI[ODD]) - np.outer(PAULI[ODD], PAULI[SKEW])) / 2
+_CHANGES = np.array(
+    [*(-2j * np.pi * np.diag(lag) for lag in _LAGS), _TURN, np.diag([1, -1, -1, 1])]
+)
+"""Of the weights, for a cycle per sample. The last stands for dispersion under an imbalance."""
+_PRIOR_PRECISION = np.diag([1, 1, 0.01, 0.01])
+_CLEANEST = 1e-3
+"""Of a site's power, added to its noise, so that none takes all the weight."""
+
+
+class Delay(NamedTuple):
+    """In range samples, positive where V is late. What is not significant is zero."""
+
+    receive: float = 0.0
+    transmit: float = 0.0
+    std: tuple[float, float] = (1.0, 1.0)
+    """Of their difference, and of their sum."""
+
+    def __bool__(self) -> bool:
+        return bool(self.receive or self.transmit)
+
+    @property
+    def by_channel(self) -> np.ndarray:
+        return np.array([0, self.receive, self.transmit, self.receive + self.transmit])
+
+
+def measure_delay(spectra: np.ndarray, pixels: np.ndarray) -> Delay:
+    """From covariances on (site, FFT bin, 4, 4), and the pixels behind each site's."""
+    size = spectra.shape[1]
+    starts = np.arange(_SUB_BANDS) * size // _SUB_BANDS
+    bands = np.add.reduceat(np.fft.fftshift(spectra, axes=1), starts, axis=1)
+    cycles = np.add.reduceat(np.fft.fftshift(np.fft.fftfreq(size)), starts)
+    cycles /= np.diff(starts, append=size)
+    power = np.einsum("sfii->s", bands).real
+    bands = bands[power > 0] / power[power > 0, None, None, None]
+    looks = pixels[power > 0] / thresholds.OVERSAMPLING
+
+    found = np.zeros(2)
+    for _ in range(_MOST_STEPS):
+        undo = np.exp(2j * np.pi * np.outer(cycles, found @ _LAGS))
+        step, std = _newton_step(bands * undo[:, :, None] * undo[:, None].conj(), cycles, looks)
+        found += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        if (np.abs(step) < np.maximum(2 * std, 0.1 * thresholds.LEAST_DELAY)).all():
+            break
+    least = np.maximum(thresholds.DELAY_DEVIATIONS * std, thresholds.LEAST_DELAY)
+    difference, total = np.where(np.abs(found) > least, found, 0).tolist()
+    return Delay((total + difference) / 2, (total - difference) / 2, tuple(std.tolist()))
+
+
+def _newton_step(
+    bands: np.ndarray, cycles: np.ndarray, looks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Towards the delays that leave the least power in each site's weakest combination."""
+    values, vectors = np.linalg.eigh(bands.sum(axis=1))
+    trust = 2 * looks / (values[:, 0] + _CLEANEST)
+    # Ground with no cross-polar return has a second empty combination, and noise alone has four.
+    empty = values + _CLEANEST < thresholds.EMPTY * (values[:, :1] + _CLEANEST)
+    null = (vectors * empty[:, None]) @ vectors.conj().mT
+    changes = (np.eye(4) - null)[:, None] @ _CHANGES @ null[:, None]
+    lever = cycles - np.einsum("sfii,f->s", bands, cycles).real[:, None]
+    first, second = (np.einsum("sf,sfik->sik", lever**n, bands) for n in (1, 2))
+    noise = np.linalg.eigvalsh(bands)[..., 0]
+    second -= np.sum(lever**2 * noise, axis=1)[:, None, None] * np.eye(4)
+    pulls = np.einsum("s,spik,sik->sp", trust, changes.conj(), first).real
+    curvatures = np.einsum(
+        "s,spik,sqik->spq", trust, changes.conj(), second[:, None] @ changes
+    ).real
+    covariance = np.linalg.inv(curvatures.sum(axis=0) + _PRIOR_PRECISION)
+    step = -covariance @ pulls.sum(axis=0)
+    # Scatter between the sites counts whatever the model lacks.
+    left = (pulls + curvatures @ step) @ covariance
+    scatter = np.sum(left**2, axis=0) * len(left) / max(len(left) - 1, 1)
+    return step[:2], np.sqrt(np.maximum(scatter, np.diagonal(covariance)))[:2]

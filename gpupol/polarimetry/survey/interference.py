@@ -1,0 +1,114 @@
+"""Radio interference, found where the range spectrum has another polarimetric make-up.
+
+Rotation, dispersion and channel delay leave the eigenvalues of a bin's covariance alone, and the
+processor's window scales them together. So from bin to bin they move along one line, whatever the
+spectrum's shape. Interference can only raise them, and raises some more than others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpupol.polarimetry.survey import thresholds
+
+_WIDE_REACH, _WIDE_SCATTER = 4, 0.6
+"""A running median over nine bins, which the taper correlates, leaves this share of the scatter."""
+_UNCORRELATED_BINS = 3
+_FLAT = 0.7
+"""If the weakest bins have this share of the usual power, they show no noise floor."""
+
+
+class Interference(NamedTuple):
+    """In the bins of an FFT, lowest frequency first."""
+
+    power: np.ndarray
+    flagged: np.ndarray
+    """The bins to leave out."""
+    share: float
+    """Of the sample's power."""
+
+    def __bool__(self) -> bool:
+        return bool(self.flagged.any())
+
+    @property
+    def cycles(self) -> np.ndarray:
+        return np.fft.fftshift(np.fft.fftfreq(self.power.size))
+
+    @property
+    def bands(self) -> np.ndarray:
+        """The lowest and highest cycles per sample of each run of flagged bins."""
+        return np.array([self.cycles[run[[0, -1]]] for run in _runs(self.flagged)]).reshape(-1, 2)
+
+    @property
+    def centroid_shift(self) -> float:
+        """Cycles per sample by which leaving them out moves the signal's mean frequency."""
+        if not self:
+            return 0.0
+        signal = _bridged(self.power, self.flagged)
+        kept = np.average(self.cycles, weights=signal * ~self.flagged)
+        return float(kept - np.average(self.cycles, weights=signal))
+
+
+def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interference:
+    """From sums over `lines`, on (FFT bin, n, n). It must cover less than half of the band."""
+    spectra = np.fft.fftshift(spectra, axes=0)
+    values = np.maximum(np.linalg.eigvalsh(spectra), 0)
+    power = values.sum(axis=1)
+    none = Interference(power, np.zeros(power.size, bool), 0.0)
+    if not (usual := np.quantile(power, 0.7)) > 0:
+        return none
+    values = values + thresholds.FAINTEST * usual
+    in_band = power > 0.3 * usual
+    steps = np.abs(np.log(values / np.roll(values, _UNCORRELATED_BINS, axis=0)))
+    scatter = np.median(steps[in_band], axis=0) / 0.954  # the median of |x - y|, in deviations
+    scatter = np.maximum(scatter, lines**-0.5)
+    floor, direction = _line(values, in_band)
+
+    def excess(values: np.ndarray, scatter: np.ndarray, strictness: float) -> np.ndarray:
+        """The power above the highest point of the line that every eigenvalue allows."""
+        margin = np.exp(
+            strictness * (thresholds.SCATTER_MARGIN * scatter + thresholds.MODEL_MARGIN)
+        )
+        level = np.maximum(((values * margin - floor) / direction).min(axis=1, keepdims=True), 0)
+        return np.maximum(values / margin - floor - level * direction, 0).sum(axis=1)
+
+    scales = (
+        (values, scatter),
+        (np.median(_around(values, _WIDE_REACH), 0), _WIDE_SCATTER * scatter),
+    )
+    sure, likely = (np.maximum(*(excess(*scale, s) for scale in scales)) for s in (1, 0.5))
+    if shear > thresholds.SHEARED:
+        # Each bin then sees another part of the aperture, and so another spread of angles.
+        sure = sure * (power > thresholds.BUMP * usual)
+    flagged = none.flagged.copy()
+    for run in _runs(likely > 0):
+        flagged[run] = sure[run].any() and likely[run].sum() > thresholds.LEAST_SHARE * power.sum()
+    flagged = _around(flagged, thresholds.GUARD_BINS).any(axis=0)
+    kept = np.linalg.eigvalsh(spectra[~flagged].sum(axis=0))
+    if not flagged.any() or not kept[-1] > thresholds.LEAST_CONTRAST * kept[0]:
+        return none
+    share = max((power - _bridged(power, flagged)).sum(), likely[flagged].sum()) / power.sum()
+    return Interference(power, flagged, float(share))
+
+
+def _line(values: np.ndarray, in_band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues where there is no signal, and the shares in which signal adds to them."""
+    power = values.sum(axis=1)
+    floor = np.median(values[power <= np.quantile(power, 0.1)], axis=0)
+    if floor.sum() > _FLAT * np.median(power[in_band]):
+        floor = 0 * floor
+    above = (values - floor)[in_band & (power > floor.sum() / _FLAT)]
+    return floor, np.maximum(np.median(above / above.sum(axis=1, keepdims=True), axis=0), 1e-9)
+
+
+def _bridged(power: np.ndarray, flagged: np.ndarray) -> np.ndarray:
+    return np.interp(np.arange(power.size), np.flatnonzero(~flagged), power[~flagged])
+
+
+def _around(values: np.ndarray, reach: int) -> np.ndarray:
+    return np.array([np.roll(values, step, axis=0) for step in range(-reach, reach + 1)])
+
+
+def _runs(mask: np.ndarray) -> list[np.ndarray]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [np.arange(start, stop) for start, stop in edges.reshape(-1, 2)]
