@@ -58,7 +58,7 @@ class RangeBand:
         if self.survey.interference is None:
             return {}
         unit, scale = ("ns", 1e9 / self.rate) if self.rate else ("samples", 1.0)
-        sides = zip(("receive", "transmit"), self.survey.delay, strict=False)
+        sides = ("receive", self.survey.delay.receive), ("transmit", self.survey.delay.transmit)
         return {f"{side}_delay_{unit}": samples * scale for side, samples in sides}
 
     def layers(self) -> xr.Dataset:
@@ -159,7 +159,7 @@ def check_model(
     Without them the sample's cells are checked, and their bias is stated instead of removed.
     """
     shape, crosstalk = noise.known_noise(system), 10 ** (crosstalk_db / 20)
-    cells, count = _calibrated(survey, system, solved), survey.sample.count
+    cells, count = _calibrated(survey, system, solved), survey.sample.pixels
     equal_cells = noise.equalised_cells(cells, shape)
     leakage = measure_leakage(equal_cells.reshape(-1, 4, 4))
 
@@ -174,7 +174,7 @@ def check_model(
     equal = noise.without_difference(equal, inequality.difference)
     left_in = 0.0 if sums is not None else _rms_turn(raw, equal)
 
-    failing = np.count_nonzero(reciprocity.failing) / max(np.count_nonzero(raw.unequal), 1)
+    failing = int(reciprocity.failing.sum()) / max(int(np.count_nonzero(raw.unequal)), 1)
     ghosts = failing > thresholds.FAILING_WORTH_A_WARNING
     # A quarter of the sum of four cross-talks is exactly a rotation.
     constant = math.degrees(math.hypot(crosstalk, leakage.crosstalk) / math.sqrt(8))

@@ -83,7 +83,7 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
     flagged = none.flagged.copy()
     for run in _runs(likely > 0):
         flagged[run] = sure[run].any() and likely[run].sum() > thresholds.LEAST_SHARE * power.sum()
-    flagged = _around(flagged, thresholds.GUARD_BINS).any(axis=0)
+    flagged = _around(flagged, thresholds.GUARD_BINS).sum(axis=0) > 0
     kept = np.linalg.eigvalsh(spectra[~flagged].sum(axis=0))
     if not flagged.any() or not kept[-1] > thresholds.LEAST_CONTRAST * kept[0]:
         return none

@@ -31,8 +31,8 @@ _GOLDEN, _SILVER = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
 class Sample(NamedTuple):
     cells: np.ndarray
     """Sums of products, on (site, cell row, cell column, n, n)."""
-    count: np.ndarray
-    """The pixels in each."""
+    pixels: np.ndarray
+    """In each cell."""
     spectra: np.ndarray
     """Sums of products over lines of unit power, on (site, FFT bin, n, n)."""
     lines: np.ndarray
@@ -58,7 +58,7 @@ def take_sample(source: Source, matrix: str | None, spectral: bool, fetch: Fetch
     for start in range(0, len(sites), wanted):
         action = partial(_where_it_lies, measure, source.on_device)
         found += read_sites(source, sites[start : start + wanted], action, "check", fetch)
-        if 2 * sum(int(site.count.sum()) for site in found) >= wanted * sites[0].shape.area:
+        if 2 * sum(int(site.pixels.sum()) for site in found) >= wanted * sites[0].shape.area:
             break
     return Sample(*map(np.array, zip(*found, strict=True)))
 
