@@ -14,11 +14,12 @@ from gpupol.engine import Source, source_of
 from gpupol.errors import GpupolError, InputError, UsageError
 from gpupol.focusing.compression import Pulse
 from gpupol.options.declaration import Number
+from gpupol.options.focusing import SIDES
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import ECHO_GRID, check_channels, pixel_sampling, present_channels
 from gpupol.scenes.echoes import V_SUFFIX
 
-FRAMES, SIDES = ("ecef", "local"), ("left", "right")
+FRAMES = ("ecef", "local")
 LONGEST_PULSE = 1 << 18
 """Samples."""
 

@@ -1,14 +1,15 @@
-"""Range compression: the integral over fast time, for every delay at once."""
+"""The transmitted chirp, and its matched filter."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import scipy.fft
 
-from gpupol.backend import Array, current
 from gpupol.constants import SPEED_OF_LIGHT
-from gpupol.ops.backproject import UPSAMPLING, spline_passband
+from gpupol.ops.backproject import UPSAMPLING
+
+_MARGIN = 5
+"""Samples beyond the pulse's ends, for the interpolation and the filter that allows for it."""
 
 
 @dataclass(frozen=True)
@@ -50,50 +51,48 @@ class Pulse:
         """The rotation at that moment's frequency, over the rotation at the carrier."""
         return (1 + self.chirp_rate * lag / self.frequency) ** -2.0
 
+    def in_band(self, offset: np.ndarray) -> np.ndarray:
+        """Hz from the carrier, held just outside the band, since 1/f has no limit far from it."""
+        return np.clip(offset, -0.6 * self.bandwidth, 0.6 * self.bandwidth)
+
+    def refraction(self, offset: np.ndarray) -> np.ndarray:
+        """Turns of phase advance beyond its value and slope at the carrier, per metre of delay."""
+        fraction = offset / self.frequency
+        return 2 * fraction**2 / ((1 + fraction) * self.wavelength)
+
+    def reach(self, delay: float) -> float:
+        """Samples on either side of its middle that the filter reads, after that group delay."""
+        spread = 2 * delay * self.bandwidth / (self.frequency * self.spacing)
+        return self.samples / 2 + spread + _MARGIN
+
 
 class MatchedFilter:
-    """Turns lanes of `length` samples into profiles with `UPSAMPLING` bins to a sample.
+    """For FFTs of `length` samples, at `UPSAMPLING` times as many frequencies, with the 1/N.
 
-    The replica is drawn in time at the rate of the bins, so each bin is the fast-time sum itself,
-    with no appeal to stationary phase.
+    The replica is drawn in time at that rate, so the result at any delay is the fast-time sum
+    itself, with no appeal to stationary phase. The filter also undoes the change of chirp that
+    goes with a group delay of `delay` metres.
     """
 
-    def __init__(self, pulse: Pulse, length: int, taper: float) -> None:
-        bins = UPSAMPLING * length
+    def __init__(self, pulse: Pulse, length: int, taper: float, delay: float = 0.0) -> None:
+        self.length, bins = length, UPSAMPLING * length
         reach = int(UPSAMPLING * (pulse.samples + 1) / 2)
         self._taps = np.arange(-reach, reach + 1)
         lag = self._taps / (UPSAMPLING * pulse.sample_rate)
         self._replica = pulse.replica(lag, taper)
         self._excess = pulse.dispersion(lag) - 1
-        self._passband = spline_passband(bins).astype(np.float32)
-        self._plain = self._response(self._replica)
-        self._latest: tuple[float, Array] | None = None
+        offsets = pulse.in_band(np.fft.fftfreq(bins) * UPSAMPLING * pulse.sample_rate)
+        gain = np.exp(-2j * np.pi * delay * pulse.refraction(offsets)) / bins
+        self._gain = gain.astype(np.complex64)
+        self.plain = self._response(self._replica)
 
     def _response(self, replica: np.ndarray) -> np.ndarray:
-        padded = np.zeros(self._passband.size, np.complex64)
+        padded = np.zeros(self._gain.size, np.complex64)
         padded[self._taps] = replica
-        return scipy.fft.fft(padded, overwrite_x=True).conj() / self._passband
+        return scipy.fft.fft(padded, overwrite_x=True).conj() * self._gain
 
-    def _lanes(self, angle: float) -> Array:
-        """The four filters, on (alias, frequency, lane), for `angle` radians at the carrier."""
-        if self._latest is None or self._latest[0] != angle:
-            turn = np.exp(2j * angle * self._excess)
-            p, q = (self._response(self._replica * factor) for factor in (turn, turn.conj()))
-            lanes = np.stack([p, q, self._plain, self._plain], axis=-1).reshape(UPSAMPLING, -1, 4)
-            self._latest = angle, current().upload(lanes, np.complex64)
-        return self._latest[1]
-
-    def compress(self, lanes: Array, angles: np.ndarray) -> Array:
-        """Profiles (pulse, bin, 4) of lanes from `pack_echoes`, which are overwritten.
-
-        Each pulse loses the dispersion of its angle: the part of the rotation that differs from
-        the carrier's. A run of equal angles shares one filter.
-        """
-        backend = current()
-        pulses, length, _ = lanes.shape
-        spectrum = backend.fft(lanes, 1, overwrite=True)[:, None]
-        filtered = backend.empty((pulses, UPSAMPLING, length, 4), np.complex64)
-        for first, last in pairwise([0, *(np.flatnonzero(np.diff(angles)) + 1).tolist(), pulses]):
-            filters = self._lanes(float(angles[first]))
-            backend.xp.multiply(spectrum[first:last], filters, out=filtered[first:last])
-        return backend.fft(filtered.reshape(pulses, -1, 4), 1, inverse=True, overwrite=True)
+    def lanes(self, angle: float) -> np.ndarray:
+        """For P, Q and the two lanes that do not rotate, given `angle` radians at the carrier."""
+        turn = np.exp(2j * angle * self._excess)
+        p, q = (self._response(self._replica * factor) for factor in (turn, turn.conj()))
+        return np.stack([p, q, self.plain, self.plain])

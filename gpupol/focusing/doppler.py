@@ -13,11 +13,11 @@ from gpupol.focusing.grid import Band
 from gpupol.scenes.metadata import Metadata
 
 _USUAL_SHARE = 0.8
-"""Of the PRF: the band to focus when none is stated."""
+"""Of the PRF: the band to focus when none is stated. A judgement, from usual oversampling."""
 _LOOKED_AT = (512, 1024)
 """Pulses and samples, in the middle of the echoes, that give the centroid."""
 _SIGNIFICANT = 5.0
-"""Standard deviations of the correlation that noise alone would show."""
+"""Standard deviations of the correlation that noise alone would show: 1 in 1e11 by chance."""
 
 
 def doppler_band(

@@ -1,5 +1,7 @@
 """`focus`: a scene from raw echoes."""
 
+import logging
+import math
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
@@ -8,22 +10,34 @@ import numpy as np
 import xarray as xr
 
 from gpupol.constants import SHELL_HEIGHT
-from gpupol.focusing.exact.backprojection import Focused
-from gpupol.focusing.plan import Plan, SpanLike, plan_focus
+from gpupol.errors import InputError, ResourceError
+from gpupol.focusing.exact import backprojection
+from gpupol.focusing.fast.layout import Layout, choose_layout
+from gpupol.focusing.fast.range_doppler import RangeDoppler
+from gpupol.focusing.plan import Plan, plan_focus
 from gpupol.geometry.wgs84 import orbit_attribute, place_attrs, unit
 from gpupol.ionosphere.tec_sources import IonexLike
+from gpupol.options.declaration import takes
+from gpupol.options.focusing import FOCUS
+from gpupol.options.values import SpanLike
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import group_dims, scene_from
 
 _INHERITED = ("mission", "faraday_sign", "warnings", "provenance")
 _ANGLE_NODES = 17
 _ORBIT_STEP = 1.0
+_WORTHWHILE = 1.5
+"""How much quicker the fast algorithm must promise to be. A judgement: both times are rough."""
+_log = logging.getLogger(__name__)
 
 
+@takes(FOCUS)
 def focus(
     echoes: xr.Dataset,
     *,
+    algorithm: str = "auto",
     method: str | None = None,
+    phase: bool = False,
     slant_tec: float | None = None,
     field: str | Sequence[float] | None = None,
     tec: float | None = None,
@@ -38,47 +52,69 @@ def focus(
     azimuth_bandwidth: float | None = None,
     ground_height: float = 0.0,
 ) -> xr.Dataset:
-    """Focus echoes by backprojection, to a zero-Doppler scene on which a unit target peaks at 1.
+    """Focus raw echoes to a zero-Doppler SLC, on which a unit point target peaks at 1.
 
     Parameters
     ----------
-    method
-        "pmf" removes the rotation of every frequency and look direction inside the integral.
-        "traditional" removes one angle from each pixel afterwards, or none if no TEC is given.
-        The default is the PMF wherever it is possible.
-    slant_tec
-        TECU at closest approach, mid-swath. It grows in proportion to a ray's length.
-    field
-        nT, as X, Y, Z in the echoes' frame. By default IGRF, for Earth-fixed echoes with a date.
-    tec, ionex, iri, shell_height
-        As for `predict`, in place of `slant_tec`, for such echoes.
-    faraday_sign
-        +1 or -1, in place of the sensor's.
-    lines, samples
-        "A:B" or (A, B): a part of the full image, which has a line a pulse and a pixel a sample.
-    weighting
-        Of both bands, a + (1 - a) cos: 1 is none, and 0.54 is Hamming's.
-    doppler_centroid, azimuth_bandwidth
-        Hz, in place of the echoes' own. The centroid is not wrapped.
-    ground_height
-        Metres above the ellipsoid, or above z = 0.
+    echoes : xarray.Dataset
+        One to four channels on (`pulse`, `sample`), with each pulse's `time` and `position`, as
+        `open` or `simulate_echoes` gives them.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scene, which is lazy if the echoes are. Its attribute `focusing` names the `algorithm`
+        and `method` that ran, and `corrections` lists what was removed.
+
+    Raises
+    ------
+    InputError
+        If the echoes or their geometry are unusable, or the fast algorithm was asked for and
+        cannot meet its bound.
+    UsageError
+        If an option is out of bounds, or the options do not describe the ionosphere fully.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> echoes = gpupol.simulate_echoes(aperture=3e3, slant_tec=50, phase=True)
+    >>> slc = gpupol.focus(echoes, slant_tec=50, field=echoes.truth["field"], phase=True)
+    >>> line, sample = echoes.truth["centre"]
+    >>> round(float(abs(slc.HH[line, sample])), 1)
+    1.0
     """
     options = {name: value for name, value in locals().items() if name != "echoes"}
-    plan = plan_focus(echoes, **options)
+    plan = plan_focus(echoes, **{k: v for k, v in options.items() if k != "algorithm"})
+    layout, rotation = _fast_layout(plan, algorithm), plan.ionosphere.rotation
+    removed = ["faraday"] * bool(rotation) + ["dispersion"] * plan.pmf
     inherited = {name: echoes.attrs[name] for name in _INHERITED if name in echoes.attrs}
     attrs = attributes.result_attrs(
         {**inherited, **attributes.plain(_image_attrs(plan) | _place_attrs(plan))},
         "focus",
         options,
         warnings=plan.warnings,
-        corrections=["faraday"] * bool(plan.rotation) + ["dispersion"] * plan.pmf,
+        corrections=removed + ["phase", "group_delay"] * bool(phase),
     )
-    attrs["focusing"] = attributes.plain(_record(plan))
+    attrs["focusing"] = attributes.plain(_record(plan, layout))
+    if "slant_tec" in attrs["focusing"]:
+        attrs["slant_tec"] = attrs["focusing"]["slant_tec"]
     times = plan.grid.time_of(np.arange(plan.part.top, plan.part.bottom))
-    scene = scene_from(Focused(plan), attrs, "focus").assign_coords(
+    image = RangeDoppler(plan, layout) if layout else backprojection.Backprojected(plan)
+    scene = scene_from(image, attrs, "focus").assign_coords(
         time=("azimuth", times, {"units": "s", "long_name": "zero-Doppler time"})
     )
-    return _with_removed_angle(scene, plan) if plan.rotation else scene
+    return _with_removed_angle(scene, plan) if rotation else scene
+
+
+def _fast_layout(plan: Plan, algorithm: str) -> Layout | None:
+    """None where the exact algorithm is to run."""
+    if algorithm != "auto":
+        return choose_layout(plan) if algorithm == "fast" else None
+    try:
+        return choose_layout(plan, backprojection.nanoseconds(plan) / _WORTHWHILE)
+    except (InputError, ResourceError) as error:
+        _log.info("Focusing by exact backprojection. %s", error.message)
+        return None
 
 
 def _image_attrs(plan: Plan) -> dict[str, Any]:
@@ -112,10 +148,11 @@ def _place_attrs(plan: Plan) -> dict[str, Any]:
     return attrs | place_attrs(ground, antenna)
 
 
-def _record(plan: Plan) -> dict[str, Any]:
+def _record(plan: Plan, layout: Layout | None) -> dict[str, Any]:
     grid, part = plan.grid, plan.part
     time = grid.time_of(plan.centre[0])
-    record = {
+    record: dict[str, Any] = {
+        "algorithm": "fast" if layout else "exact",
         "method": "pmf" if plan.pmf else "traditional",
         "lines": [part.top, part.bottom],
         "samples": [part.left, part.right],
@@ -124,25 +161,30 @@ def _record(plan: Plan) -> dict[str, Any]:
         "weighting": 1 / (1 + plan.taper),
         "effective_velocity": grid.view.effective_speed(time, grid.ground(*plan.centre)),
     }
-    if plan.rotation is None:
+    if layout:
+        record["predicted_error_db"] = round(10 * math.log10(layout.error), 1)
+    content, rotation, refraction = plan.ionosphere
+    if content and (rotation or refraction):
+        record["slant_tec"] = float(content.at(*plan.centre) * grid.range_of(plan.centre[1]))
+    if refraction:
+        record["group_delay"] = plan.delay(*plan.centre)
+    if rotation is None:
         return record
     ahead = unit(grid.view.track.velocity(time))
     look = unit(grid.ground(*plan.centre) - grid.view.track.position(time))
-    field = plan.rotation.field_at(*plan.centre)
+    field = rotation.field.at(*plan.centre)
     axes = {"along_track": ahead, "look": look, "normal": np.cross(ahead, look)}
-    return record | {
-        "slant_tec": plan.rotation.slant_tec(*plan.centre),
-        "field": {name: field @ axis for name, axis in axes.items()},
-    }
+    return record | {"field": {name: field @ axis for name, axis in axes.items()}}
 
 
 def _with_removed_angle(scene: xr.Dataset, plan: Plan) -> xr.Dataset:
     """The scene, with the map of what was removed, as `process` would give it."""
-    assert plan.rotation is not None
+    rotation = plan.ionosphere.rotation
+    assert rotation is not None
     part, record = plan.part, scene.attrs["focusing"]
     rows, cols = (np.linspace(0, length - 1, min(length, _ANGLE_NODES)) for length in part.shape)
     samples = np.maximum(part.left + cols, plan.grid.beyond_nadir.left)
-    degrees = np.rad2deg(plan.rotation.central_angle(part.top + rows[:, None], samples))
+    degrees = np.rad2deg(rotation.central_angle(part.top + rows[:, None], samples))
     removed = float(degrees.mean())
     dims = group_dims("faraday")
     nodes = {dim: (dim, at, {"units": "pixel"}) for dim, at in zip(dims, (rows, cols), strict=True)}
@@ -152,9 +194,8 @@ def _with_removed_angle(scene: xr.Dataset, plan: Plan) -> xr.Dataset:
         .assign_attrs(
             removed_angle=removed,
             **({"removed_dispersion": removed} if plan.pmf else {}),
-            slant_tec=record["slant_tec"],
             field_along_look=record["field"]["look"],
             field_along_track=record["field"]["along_track"],
-            faraday_sign=int(plan.rotation.sign),
+            faraday_sign=int(rotation.sign),
         )
     )

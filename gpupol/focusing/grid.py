@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import RegularGridInterpolator
 
 from gpupol.engine import Window
 from gpupol.errors import InputError
@@ -15,9 +16,11 @@ from gpupol.ops.backproject import PATCH
 from gpupol.options.values import Pair
 
 STEEPEST_LOOK = 45.0
-"""Degrees from broadside that the edge of the Doppler band may reach."""
+"""Degrees from broadside that the Doppler band may reach. A judgement: no more was tested."""
 _NEWTON_STEPS, _SETTLED_SECONDS = 20, 1e-6
 _NADIR_MARGIN = 1.0002
+"""Over the altitude. A judgement, since ground range changes without bound at the nadir."""
+_MAP_NODES = Pair(17, 9)
 
 
 class Band(NamedTuple):
@@ -62,7 +65,7 @@ class View:
         look = unit(ground - self.track.position(time))
         return 2 * np.vecdot(self.track.velocity(time), look) / self.wavelength
 
-    def time_at(self, doppler: float, ground: np.ndarray, closest: ArrayLike) -> np.ndarray:
+    def time_at(self, doppler: ArrayLike, ground: np.ndarray, closest: ArrayLike) -> np.ndarray:
         """When these points have that Doppler, given the times of their closest approach."""
         time = np.broadcast_to(closest, ground.shape[:-1]).astype(float)
         for _ in range(_NEWTON_STEPS):
@@ -70,13 +73,13 @@ class View:
             distance = np.linalg.norm(ray, axis=-1)
             closing = np.vecdot(velocity, ray) / distance
             rate = (closing**2 - self.effective_speed(time, ground) ** 2) / distance
-            step = (doppler * self.wavelength / 2 - closing) / rate
+            step = (np.asarray(doppler) * self.wavelength / 2 - closing) / rate
             time = time + step
             if np.abs(step).max() < _SETTLED_SECONDS:
                 return time
         raise InputError(
-            f"The ground never has a Doppler of {doppler:g} Hz from this track. Check the "
-            "positions, the Doppler centroid and the azimuth bandwidth."
+            f"The ground never has a Doppler of {np.abs(doppler).max():g} Hz from this track. "
+            "Check the positions, the Doppler centroid and the azimuth bandwidth."
         )
 
     def effective_speed(self, time: ArrayLike, ground: np.ndarray) -> np.ndarray:
@@ -145,13 +148,32 @@ class Grid:
     def ground(self, line: ArrayLike, sample: ArrayLike) -> np.ndarray:
         return self.view.ground(self.time_of(line), self.range_of(sample))
 
-    def time_at(self, doppler: float, ground: np.ndarray, line: ArrayLike) -> np.ndarray:
+    def time_at(self, doppler: ArrayLike, ground: np.ndarray, line: ArrayLike) -> np.ndarray:
         return self.view.time_at(doppler, ground, self.time_of(line))
 
     def beam_centre(self, line: ArrayLike, sample: ArrayLike) -> np.ndarray:
         """Where the antenna is when these pixels have the Doppler centroid."""
         time = self.time_at(self.band.centroid, self.ground(line, sample), line)
         return self.view.track.position(time)
+
+
+class GridMap(NamedTuple):
+    """Values on nodes that span the full grid, bilinear between them."""
+
+    lines: np.ndarray
+    samples: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def uniform(cls, grid: Grid, value: ArrayLike) -> "GridMap":
+        seen = grid.beyond_nadir
+        lines = np.linspace(0, seen.bottom - 1, _MAP_NODES.azimuth)
+        samples = np.linspace(seen.left, seen.right - 1, _MAP_NODES.range)
+        return cls(lines, samples, np.full((*_MAP_NODES, *np.shape(value)), value, float))
+
+    def at(self, line: ArrayLike, sample: ArrayLike) -> np.ndarray:
+        linear = RegularGridInterpolator(self[:2], self.values, bounds_error=False, fill_value=None)
+        return linear((line, sample))
 
 
 def middle_of(window: Window) -> tuple[float, float]:

@@ -1,30 +1,26 @@
 """Everything that decides a focused image, checked before any echo is read."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from gpupol.engine import Window
 from gpupol.errors import InputError, UsageError
-from gpupol.focusing.acquisition import Acquisition, acquisition_of
+from gpupol.focusing.acquisition import Acquisition, Train, acquisition_of
 from gpupol.focusing.doppler import doppler_band
 from gpupol.focusing.grid import Grid, View, middle_of
-from gpupol.focusing.rotation import NEEDS_TEC, Rotation, rotation_for
+from gpupol.focusing.ionosphere import NEEDS_TEC, Ionosphere, ionosphere_for
+from gpupol.focusing.rotation import Reference
 from gpupol.focusing.track import Track
 from gpupol.ops.backproject import PATCH
-from gpupol.options.values import as_choice, as_number
+from gpupol.options.values import SpanLike, as_span
 from gpupol.scenes.channels import CHANNELS
 
-METHODS = ("pmf", "traditional")
-SpanLike = str | slice | Sequence[int]
-
 _SERIES_ERROR = 5e-4
-"""Wavelengths: the most that the kernel's series for a pixel's range may leave out."""
+"""Wavelengths: the most that the kernel's series for a pixel's range may leave out: -44 dB."""
 
 
 @dataclass(frozen=True)
@@ -32,16 +28,34 @@ class Plan:
     acquisition: Acquisition
     grid: Grid
     part: Window
-    rotation: Rotation | None
+    ionosphere: Ionosphere
     pmf: bool
     taper: float
     """Both bands are weighted by 1 + taper · cos."""
+    aperture: float
+    """Pulse intervals for which the beam sees the middle of the part."""
     warnings: list[str]
 
     @property
     def centre(self) -> tuple[float, float]:
         """Line and sample, on the full grid, of the middle of the part."""
         return middle_of(self.part.overlap(self.grid.beyond_nadir))
+
+    def reference(self, line: float, sample: float) -> Reference | None:
+        """That pixel as the PMF's reference, or None with no PMF."""
+        if not (self.pmf and (rotation := self.ionosphere.rotation)):
+            return None
+        return Reference(rotation.gradient(line, sample), self.grid.ground(line, sample))
+
+    def refractivity(self, line: ArrayLike, sample: ArrayLike) -> np.ndarray:
+        """The group delay to be removed, for each metre of range."""
+        if refraction := self.ionosphere.refraction:
+            return refraction.refractivity.at(line, sample)
+        return np.zeros(np.broadcast(line, sample).shape)
+
+    def delay(self, line: float, sample: float) -> float:
+        """The same in metres, at closest approach."""
+        return float(self.refractivity(line, sample) * self.grid.range_of(sample))
 
 
 def plan_focus(
@@ -56,11 +70,7 @@ def plan_focus(
     ground_height: float = 0.0,
     **medium: Any,
 ) -> Plan:
-    """Takes the options of `focus`."""
-    if method is not None:
-        as_choice(method, METHODS, "--method")
-    weighting = as_number(weighting, "--weighting", low=0.5, high=1)
-    height = as_number(ground_height, "--ground-height", low=-1e4, high=1e4)
+    """Takes the checked options of `focus`, but for the algorithm."""
     acquisition = acquisition_of(echoes)
     train, quad = acquisition.trains[0], len(acquisition.channels) == len(CHANNELS)
     if method == "pmf" and not quad:
@@ -70,12 +80,12 @@ def plan_focus(
         )
     shape = train.channels.shape
     part = Window(
-        *_span(lines, shape.azimuth, "--lines"), *_span(samples, shape.range, "--samples")
+        *as_span(lines, shape.azimuth, "--lines"), *as_span(samples, shape.range, "--samples")
     )
 
     band, warnings = doppler_band(train, echoes.attrs, doppler_centroid, azimuth_bandwidth)
     track = Track.fitted(train.time, train.position, acquisition.frame)
-    view = View(track, acquisition.frame, acquisition.side, height, train.pulse.wavelength)
+    view = View(track, acquisition.frame, acquisition.side, ground_height, train.pulse.wavelength)
     grid = Grid.under_beam(
         view, band, train.time, train.near_range, train.pulse.spacing, shape.range
     )
@@ -86,33 +96,15 @@ def plan_focus(
         )
     _check_patch(grid)
 
-    rotation, doubts = rotation_for(acquisition, grid, echoes.attrs, **medium)
-    if method == "pmf" and rotation is None:
+    ionosphere, assumed = ionosphere_for(acquisition, grid, echoes.attrs, **medium)
+    if method == "pmf" and ionosphere.rotation is None:
         raise UsageError(f"The PMF must know the ionosphere. {NEEDS_TEC}")
-    if rotation and not quad:
-        rotation, doubts = None, ["Rotation can be removed only from four channels, so it stays."]
-    warnings += doubts + _coverage_warnings(acquisition, grid, part)
-    pmf = rotation is not None and method != "traditional"
-    return Plan(acquisition, grid, part, rotation, pmf, 1 / weighting - 1, warnings)
-
-
-def _span(value: SpanLike | None, length: int, option: str) -> tuple[int, int]:
-    """Read "A:B", (A, B) or a slice. Either end may be left open."""
-    ends: list[Any] = [None, None]
-    if isinstance(value, str):
-        match = re.fullmatch(r"\s*([0-9]{0,15})\s*:\s*([0-9]{0,15})\s*", value)
-        ends = [int(end) if end else None for end in match.groups()] if match else []
-    elif isinstance(value, slice):
-        ends = [value.start, value.stop] if value.step in (None, 1) else []
-    elif value is not None:
-        ends = list(value) if hasattr(value, "__iter__") else []
-    if len(ends) == 2 and all(end is None or isinstance(end, Integral) for end in ends):
-        start, stop = int(ends[0] or 0), length if ends[1] is None else int(ends[1])
-        if 0 <= start < stop <= length:
-            return start, stop
-    raise UsageError(
-        f"{option} must be A:B, from A up to but not including B, within 0:{length}; got {value!r}."
-    )
+    pmf = ionosphere.rotation is not None and method != "traditional"
+    line, sample = middle_of(part.overlap(grid.beyond_nadir))
+    end, start = grid.time_at(band.edges, grid.ground(line, sample), line)
+    aperture = float(end - start) / grid.interval
+    warnings += assumed + _coverage_warnings(train, grid, aperture)
+    return Plan(acquisition, grid, part, ionosphere, pmf, 1 / weighting - 1, aperture, warnings)
 
 
 def _check_patch(grid: Grid) -> None:
@@ -130,11 +122,9 @@ def _check_patch(grid: Grid) -> None:
         )
 
 
-def _coverage_warnings(acquisition: Acquisition, grid: Grid, part: Window) -> list[str]:
-    train, warnings = acquisition.trains[0], []
-    line, sample = middle_of(part.overlap(grid.beyond_nadir))
-    end, start = (grid.time_at(edge, grid.ground(line, sample), line) for edge in grid.band.edges)
-    share = (train.time[-1] - train.time[0] + 2 * grid.interval) / (end - start)
+def _coverage_warnings(train: Train, grid: Grid, aperture: float) -> list[str]:
+    """The 2% of slack is for rounding, and a missing pulse doubles an interval."""
+    warnings, share = [], (train.time.size + 1) / aperture
     if share < 0.98:
         warnings.append(
             f"The echoes last only {share:.0%} of one aperture, so the image is dimmer and coarser "

@@ -1,6 +1,7 @@
 """The antenna's path as a smooth curve, which carries on beyond the first and last pulse."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import factorial
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 _MOST_FITTED = 2000
 _HIGHEST_DEGREE = 9
 _ORBITAL_SPEED = 1000.0
+"""m/s: faster than any aircraft with a SAR, and slower than any low orbit."""
 _ROUNDING = 1e-10
 """Metres: the least error that rounding leaves in a fitted term."""
 
@@ -53,7 +55,10 @@ class Track:
     def acceleration(self, time: ArrayLike) -> np.ndarray:
         return self._derivative(time, 2)
 
+    @cached_property
+    def _series(self) -> list[np.ndarray]:
+        return [chebyshev.chebder(self.coefficients, n, 1 / self.half_span) for n in range(3)]
+
     def _derivative(self, time: ArrayLike, order: int) -> np.ndarray:
-        series = chebyshev.chebder(self.coefficients, order, 1 / self.half_span)
         scaled = (np.asarray(time, float) - self.middle) / self.half_span
-        return np.moveaxis(chebyshev.chebval(scaled, series), 0, -1)
+        return np.moveaxis(chebyshev.chebval(scaled, self._series[order]), 0, -1)

@@ -1,4 +1,4 @@
-"""Backprojection of four interleaved channels, which share their geometry."""
+"""Backprojection of four lanes, which share their geometry."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -20,8 +20,9 @@ class Patches(NamedTuple):
     """The geometry of some patches. Times are in pulse intervals, and the rest in metres."""
 
     centres: Array
-    """float64 (patch, 10): the ground point (3), the antenna at its closest approach (3), that
-    range, the middle of its aperture, and the first and last time that any pixel uses."""
+    """float64 (patch, 11): the ground point (3), the antenna at its closest approach (3), that
+    range, the middle of its aperture, the ionosphere's group delay for each metre of range, and
+    the first and last time that any pixel uses."""
     nodes: Array
     """float32 (patch, 6, 3, 3), at the corners, mid-sides and centre: the ground point less the
     centre's (3); half the excess of the squared range from the centre's antenna over the node's
@@ -31,6 +32,12 @@ class Patches(NamedTuple):
 def spline_passband(bins: int) -> np.ndarray:
     """What the kernel's interpolation does to each FFT bin of a profile, to be divided out."""
     return (2 + np.cos(2 * np.pi * np.fft.fftfreq(bins))) / 3
+
+
+def spline_weights(t: np.ndarray) -> list[np.ndarray]:
+    """Of the cubic B-spline's four taps, at `t` of the way from the second to the third."""
+    s = 1 - t
+    return [w / 6 for w in (s * s * s, 4 + t * t * (3 * t - 6), 4 + s * s * (3 * s - 6), t * t * t)]
 
 
 def _parabolas(length: int) -> np.ndarray:
@@ -55,7 +62,8 @@ def _numpy(
     down, across = map(_parabolas, PATCH)
     step = (np.arange(PATCH.range)[:, None] - PATCH.range // 2) * spacing
     for centre, patch_nodes, total in zip(centres, nodes, sums, strict=True):
-        ground, antenna, (closest, middle, earliest, latest) = np.split(centre, [3, 6])
+        ground, antenna, rest = np.split(centre, [3, 6])
+        closest, middle, refractivity, earliest, latest = rest
         used = np.flatnonzero((times >= earliest) & (times <= latest))
         if not used.size:
             continue
@@ -69,15 +77,14 @@ def _numpy(
         lag = times[used, None, None] - middle - delay
         weight = np.clip(half_aperture + 0.5 - np.abs(lag), 0, 1) / (2 * half_aperture)
         weight *= 1 + taper * np.cos(np.pi * lag / half_aperture)
-        factor = weight * np.exp(4j * np.pi * (ranges - closest - step) / wavelength)
+        path = (ranges - closest - step) * (1 - refractivity)
+        factor = weight * np.exp(4j * np.pi * path / wavelength)
 
-        bins, t = np.divmod((ranges - first_range) * UPSAMPLING / spacing, 1)
-        first = np.clip(bins.astype(int) - 1, 0, profiles.shape[1] - 4)
-        s = 1 - t
-        spline = s**3, 4 + t * t * (3 * t - 6), 4 + s * s * (3 * s - 6), t**3
-        for tap, share in enumerate(spline):
-            values = profiles[used[:, None, None], first + tap]
-            total += np.einsum("psl,pslc->slc", (factor * share / 6).astype(np.complex64), values)
+        bins, t = np.divmod((ranges * (1 + refractivity) - first_range) * UPSAMPLING / spacing, 1)
+        first = np.clip(bins.astype(int) - 1, 0, profiles.shape[2] - 4)
+        for tap, share in enumerate(spline_weights(t)):
+            values = profiles[used[:, None, None], :, first + tap]
+            total += np.einsum("psl,pslc->slc", (factor * share).astype(np.complex64), values)
 
 
 def _example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
@@ -94,11 +101,19 @@ def _example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
     line, sample = np.meshgrid([-1.0, 0, 1], [-1.0, 0, 1], indexing="ij")
     nodes = [64 * line, 20 * sample, 0 * line, (64 * line) ** 2 / 2, line, sample + 0.3 * pulses]
     return {
-        "profiles": common.speckle(rng, pulses, bins, 4),
+        "profiles": common.speckle(rng, pulses, 4, bins),
         "positions": positions,
         "times": times,
         "centres": np.column_stack(
-            [ground, antenna, closest, middle, middle - reach, middle + reach]
+            [
+                ground,
+                antenna,
+                closest,
+                middle,
+                rng.uniform(0, 2e-5, patches),
+                middle - reach,
+                middle + reach,
+            ]
         ),
         "nodes": (nodes + rng.uniform(-0.1, 0.1, (patches, 6, 3, 3))).astype(np.float32),
         "sums": 0.1 * common.speckle(rng, patches, PATCH.range, PATCH.azimuth, 4),
@@ -117,10 +132,10 @@ BACKPROJECT = Kernel(
     name="backproject",
     file="backproject",
     parameters=(
-        Reads("profiles", np.complex64, ("pulses", "bins", 4)),
+        Reads("profiles", np.complex64, ("pulses", 4, "bins")),
         Reads("positions", np.float64, ("pulses", 3)),
         Reads("times", np.float64, ("pulses",)),
-        Reads("centres", np.float64, ("patches", 10)),
+        Reads("centres", np.float64, ("patches", 11)),
         Reads("nodes", np.float32, ("patches", 6, 3, 3)),
         Updates("sums", np.complex64, ("patches", PATCH.range, PATCH.azimuth, 4)),
         *map(Size, ("pulses", "bins", "patches")),

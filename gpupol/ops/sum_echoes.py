@@ -23,6 +23,8 @@ class Radar(NamedTuple):
     """The frequency is 1 + chirp_slope u times the carrier's."""
     lowest_doppler: float
     highest_doppler: float
+    refractivity: float
+    """At the carrier, the phase path is 1 less this times the range, and the group path 1 more."""
     gradient: np.ndarray
     """The angle at the carrier, in radians, is gradient · (target - antenna)."""
 
@@ -72,14 +74,16 @@ def _numpy(
         ranges = np.linalg.norm(rays, axis=1)
         doppler = 2 * (velocities * rays).sum(axis=1) / (ranges * system.wavelength)
         lit = (doppler >= system.lowest_doppler) & (doppler <= system.highest_doppler)
-        middle = (ranges - system.near_range) / system.spacing
-        delays = left + np.arange(total.shape[1]) - middle[:, None]
-        row, col = np.nonzero(lit[:, None] & (np.abs(delays) <= system.half_pulse))
-        u = delays[row, col]
-        pulse = np.exp(
-            2j * np.pi * (system.chirp_turns * u**2 - 2 * ranges[row] / system.wavelength)
-        )
-        angle = (rays @ system.gradient)[row] / (1 + system.chirp_slope * u) ** 2
+        delay = ranges * system.refractivity
+        middle = (ranges + delay - system.near_range) / system.spacing
+        # The delay falls with frequency, which shortens an up-chirp and keeps its energy.
+        steeper = 1 / (1 - 2 * delay * system.chirp_slope / system.spacing)
+        lags = left + np.arange(total.shape[1]) - middle[:, None]
+        row, col = np.nonzero(lit[:, None] & (np.abs(lags) * steeper[:, None] <= system.half_pulse))
+        u, steeper = lags[row, col], steeper[row]
+        turns = system.chirp_turns * steeper * u**2 - 2 * (ranges - delay)[row] / system.wavelength
+        pulse = np.sqrt(steeper) * np.exp(2j * np.pi * turns)
+        angle = (rays @ system.gradient)[row] / (1 + system.chirp_slope * steeper * u) ** 2
         cos, sin = np.cos(angle), np.sin(angle)
         rotation = np.array([[cos, sin], [-sin, cos]])
         total[row, col] += np.einsum(
@@ -94,7 +98,7 @@ def _numpy(
 def _example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
     count = 259 if rows * cols < 100 else 11
     gradient = np.array([4e-6, 8e-6, -5e-6])
-    radar = Radar(1e6, 16.0, 1.0, 40.3, 5e-3, 3e-4, -40.0, 60.0, gradient)
+    radar = Radar(1e6, 16.0, 1.0, 40.3, 5e-3, 3e-4, -40.0, 60.0, 1e-4 * rng.integers(2), gradient)
     along, across = rng.uniform(-5e3, 5e3, count), 8e5 + rng.uniform(0, 20 * cols, count)
     return {
         "positions": np.array([0, 0, 6e5]) + np.arange(rows)[:, None] * [30.0, 0, 0],
@@ -115,7 +119,7 @@ SUM_ECHOES = Kernel(
         Reads("velocities", np.float64, ("rows", 3)),
         Reads("targets", np.float64, ("count", 3)),
         Reads("scattering", np.complex64, ("count", 4)),
-        Reads("radar", np.float64, (11,)),
+        Reads("radar", np.float64, (12,)),
         *(Writes(name, np.complex64, ("rows", "cols")) for name in common.QUAD),
         *map(Size, ("rows", "cols", "count")),
         Scalar("left", np.int64),

@@ -15,20 +15,16 @@ from gpupol.engine.tiling import chunks_under
 from gpupol.errors import InputError, UsageError
 from gpupol.focusing.acquisition import check_pulse
 from gpupol.focusing.compression import Pulse
-from gpupol.focusing.grid import Grid
-from gpupol.focusing.rotation import as_field, as_tec, uniform_rotation
+from gpupol.focusing.grid import Grid, GridMap
+from gpupol.focusing.ionosphere import as_field
+from gpupol.focusing.refraction import group_delay
+from gpupol.focusing.rotation import Rotation
 from gpupol.geometry.wgs84 import unit
 from gpupol.ops.common import speckle
 from gpupol.ops.sum_echoes import Radar, sum_echoes
-from gpupol.options.values import (
-    Pair,
-    PairLike,
-    as_choice,
-    as_count,
-    as_frequency,
-    as_number,
-    as_pair,
-)
+from gpupol.options.declaration import as_utc, takes
+from gpupol.options.focusing import SIMULATE_ECHOES
+from gpupol.options.values import Pair, PairLike, as_choice, as_number, as_pair
 from gpupol.polarimetry.covers import COVERS
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS
@@ -37,13 +33,19 @@ from gpupol.simulation.platform import Beam, Circular, Straight
 from gpupol.simulation.scatterers import Scatterers, TargetLike, clutter_patch, point_targets
 
 _OVERSAMPLING = 1.2
+"""Of both bands: usual for a spaceborne SAR."""
 _NAMED_FIELD = 50_000.0
+"""nT, as in Gilman and Tsynkov's system."""
+_MOST_CUBIC, _MOST_STRETCH = 0.1, 0.1
+"""Radians at the band's edge, and a fraction of the pulse. Judgements of what is still a chirp."""
 _NOISE_PATCH = Pair(128, 128)
 """Each has its own random stream, so that no sample depends on the block size."""
 _LARGEST = Pair(10**7, 10**6)
 _MOST_SAMPLES, _MOST_TERMS = 10**11, 10**13
+"""Judgements, to refuse a slip of units that would run for days."""
 
 
+@takes(SIMULATE_ECHOES)
 def simulate_echoes(
     *,
     target: Sequence[TargetLike] = (),
@@ -52,6 +54,7 @@ def simulate_echoes(
     snr: float = math.inf,
     slant_tec: float = 20.0,
     field: str | Sequence[float] = "look",
+    phase: bool = False,
     frequency: float = 435e6,
     range_bandwidth: float = 6e6,
     pulse_length: float = 20e-6,
@@ -71,33 +74,31 @@ def simulate_echoes(
     shape: PairLike | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Lazy quad-pol echoes. The attribute `truth` has the ionosphere and the scatterers' pixels.
+    """Simulate quad-pol raw echoes of known scatterers, through a known ionosphere.
 
-    Parameters
-    ----------
-    target
-        Each is (lines, samples) from the image's centre, and may add "trihedral", "dihedral" or
-        "dihedral-45". With no target and no clutter there is one trihedral at the centre.
-    clutter, cover
-        Size in pixels, and land cover, of a distributed scene at the centre.
-    snr
-        In dB once focused: of the clutter's mean, or with none, of a unit target's peak.
-    slant_tec, field
-        As for `focus`. `field` may also be "look" or "track", for 50000 nT along that.
-    aperture, doppler_centroid
-        A scatterer is lit evenly while its Doppler is in the band that the centre sweeps over
-        `aperture` metres of track.
-    sample_rate, prf
-        By default 1.2 times the band that each samples.
-    track
-        "straight", in the `local` frame; or "orbit", over `lat` and `lon` at `time`, in `ecef`.
-    shape
-        Pulses by samples. By default, enough to hold all of every echo.
+    Returns
+    -------
+    xarray.Dataset
+        Lazy echoes on (`pulse`, `sample`). The attribute `truth` has `slant_tec`, `field`,
+        `angle_deg`, and the pixels of the `centre` and the `targets` in the focused image.
+
+    Raises
+    ------
+    UsageError
+        If an option is out of bounds, the geometry is impossible, or the job is too large.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> echoes = gpupol.simulate_echoes(aperture=3e3, slant_tec=10)
+    >>> echoes.HH.dims, round(echoes.truth["angle_deg"])
+    (('pulse', 'sample'), 36)
     """
     options = dict(locals())
     pulse = _pulse(frequency, range_bandwidth, pulse_length, down_chirp, sample_rate)
-    flight = _flight(track, platform_height, lat, lon, heading)
-    seed = as_count(seed, "--seed", low=0, high=2**63)
+    flight: Straight | Circular = Straight(platform_height)
+    if track == "orbit":
+        flight = Circular(platform_height, lat, lon, heading)
     as_choice(cover, COVERS, "--cover")
     points = point_targets([target] if isinstance(target, str) else target)
     patch = None if clutter is None else clutter_patch(as_pair(clutter, "--clutter"), cover, seed)
@@ -105,11 +106,11 @@ def simulate_echoes(
         points = point_targets([(0, 0)])
     scatterers = Scatterers(*map(np.concatenate, zip(points, *[patch] * bool(patch), strict=True)))
 
+    delay = _delay(slant_tec, pulse) if phase else 0.0
     try:
         beam = Beam.aimed(flight, pulse, look_side, look_angle, aperture, doppler_centroid)
-        prf = _OVERSAMPLING * beam.band.width if prf is None else prf
-        interval = 1 / as_number(prf, "--prf", low=1e-3, high=1e6)
-        size = beam.shape_for(scatterers.offsets, interval) if shape is None else shape
+        interval = 1 / (prf or _OVERSAMPLING * beam.band.width)
+        size = beam.shape_for(scatterers.offsets, interval, delay) if shape is None else shape
         grid, centre = beam.grid(_checked_size(as_pair(size, "--shape")), interval)
     except InputError as error:
         raise UsageError(f"This radar cannot be simulated. {error.message}") from error
@@ -119,7 +120,8 @@ def simulate_echoes(
     look, ahead = unit(beam.centre - beam.view.track.position(0)), unit(beam.view.track.velocity(0))
     named = {"look": _NAMED_FIELD * look, "track": _NAMED_FIELD * ahead}
     vector = named[field] if isinstance(field, str) and field in named else as_field(field)
-    rotation = uniform_rotation(grid, vector, as_tec(slant_tec, "--slant-tec") / grid.mid_swath, 1)
+    content = GridMap.uniform(grid, slant_tec / grid.mid_swath)
+    rotation = Rotation(grid, GridMap.uniform(grid, vector), content, 1)
     radar = Radar(
         grid.echo_near_range,
         grid.spacing,
@@ -128,6 +130,7 @@ def simulate_echoes(
         pulse.chirp_rate / (2 * pulse.sample_rate**2),
         pulse.chirp_rate / (pulse.sample_rate * pulse.frequency),
         *beam.band.edges,
+        delay / grid.mid_swath,
         rotation.gradient(*centre),
     )
     times = grid.first_pulse + interval * np.arange(grid.shape.azimuth)
@@ -146,7 +149,9 @@ def simulate_echoes(
         "centre": centre,
         "targets": pixels[: len(points.offsets)],
     }
-    attrs = _store_attrs(grid, pulse) | ({"epoch": _as_time(time)} if track == "orbit" else {})
+    attrs = _store_attrs(grid, pulse) | (
+        {"epoch": attributes.iso(as_utc(time))} if track == "orbit" else {}
+    )
     attrs = attributes.result_attrs(attrs, "simulate echoes", options, results={"truth": truth})
     return echoes_from(source, {"": (times, positions)}, attrs, "simulate")
 
@@ -154,9 +159,7 @@ def simulate_echoes(
 def _pulse(
     frequency: float, bandwidth: float, length: float, down: bool, sample_rate: float | None
 ) -> Pulse:
-    frequency = as_frequency(frequency)
     bandwidth = as_number(bandwidth, "--range-bandwidth", low=1e4, high=frequency)
-    length = as_number(length, "--pulse-length", low=1e-9, high=1)
     sample_rate = _OVERSAMPLING * bandwidth if sample_rate is None else sample_rate
     sample_rate = as_number(sample_rate, "--sample-rate", low=bandwidth, high=1e11)
     pulse = Pulse(frequency, (-1 if down else 1) * bandwidth / length, length, sample_rate)
@@ -164,24 +167,17 @@ def _pulse(
     return pulse
 
 
-def _flight(
-    track: str, height: float, lat: float, lon: float, heading: float
-) -> Straight | Circular:
-    height = as_number(height, "--platform-height", low=1e3, high=1e7)
-    if as_choice(track, ("straight", "orbit"), "--track") == "straight":
-        return Straight(height)
-    lon, heading = (
-        as_number(value, option, low=-360, high=360)
-        for value, option in ((lon, "--lon"), (heading, "--heading"))
-    )
-    return Circular(height, as_number(lat, "--lat", low=-90, high=90), lon, heading)
-
-
-def _as_time(time: str | datetime) -> str:
-    try:
-        return attributes.iso(attributes.as_utc(time))
-    except ValueError:
-        raise UsageError(f"--time must be like 2025-06-01T06:00:00Z; got {time!r}.") from None
+def _delay(slant_tec: float, pulse: Pulse) -> float:
+    """Metres of group delay. An echo stays a chirp, which leaves out the phase's cubic term."""
+    delay = float(group_delay(slant_tec, pulse.frequency))
+    cubic = 4 * math.pi * delay / pulse.wavelength * (pulse.bandwidth / 2 / pulse.frequency) ** 3
+    stretch = 2 * delay * pulse.bandwidth / (pulse.frequency * pulse.spacing * pulse.samples)
+    if cubic > _MOST_CUBIC or stretch > _MOST_STRETCH:
+        raise UsageError(
+            f"{slant_tec:g} TECU would distort this pulse more than --phase can simulate. Lower "
+            "--slant-tec or --range-bandwidth, or raise --pulse-length."
+        )
+    return delay
 
 
 def _checked_size(size: Pair) -> Pair:
@@ -219,7 +215,7 @@ def _noise(snr: float, beam: Beam, interval: float, cover: str | None) -> float:
         )
         signal = np.trace(COVERS[cover].covariance).real / 4 * pixels_per_cell
     gain = beam.pulse.samples * beam.pulses(interval)
-    return math.sqrt(signal * gain / 10 ** (as_number(snr, "--snr", low=-100, high=300) / 10))
+    return math.sqrt(signal * gain / 10 ** (snr / 10))
 
 
 def _store_attrs(grid: Grid, pulse: Pulse) -> dict[str, Any]:

@@ -7,12 +7,11 @@ import numpy as np
 
 from gpupol.constants import EARTH_RADIUS
 from gpupol.errors import UsageError
-from gpupol.focusing.acquisition import SIDES
 from gpupol.focusing.compression import Pulse
 from gpupol.focusing.grid import Band, Grid, View, check_band
 from gpupol.focusing.track import Track
 from gpupol.geometry.wgs84 import from_geodetic
-from gpupol.options.values import Pair, as_choice, as_number
+from gpupol.options.values import Pair, as_number
 
 _GRAVITY = 3.986004418e14
 """GM of the Earth, m³/s² (WGS 84)."""
@@ -100,14 +99,12 @@ class Beam:
     ) -> "Beam":
         times = np.linspace(-_FITTED_SECONDS, _FITTED_SECONDS, 101)
         track = Track.fitted(times, flight.state(times)[0], flight.frame)
-        side = as_choice(side, SIDES, "--look-side")
         view = View(track, flight.frame, side, 0.0, pulse.wavelength)
-        closest = flight.slant_range(as_number(look_angle, "--look-angle", low=5, high=85))
+        closest = flight.slant_range(look_angle)
         centre = view.ground(0.0, closest)
         if not np.isfinite(centre).all():
             raise UsageError(f"--look-angle {look_angle:g} is beyond the horizon. Lower it.")
 
-        centroid = as_number(centroid, "--doppler-centroid", low=-1e6, high=1e6)
         check_band(view, Band(centroid, 0), 0.0)
         aperture = as_number(aperture, "--aperture", low=1, high=closest)
         seconds = aperture / np.linalg.norm(track.velocity(0.0))
@@ -131,15 +128,18 @@ class Beam:
         """In one aperture."""
         return float(np.ptp(self._lit())) / interval
 
-    def shape_for(self, offsets: np.ndarray, interval: float) -> Pair:
-        """Enough for the whole echoes of scatterers so many pixels from the centre."""
+    def shape_for(self, offsets: np.ndarray, interval: float, delay: float) -> Pair:
+        """Enough for the whole echoes of scatterers so many pixels from the centre.
+
+        The ionosphere delays them by `delay` metres.
+        """
         lines, samples = np.abs(offsets).max(axis=0)
         lit, migration = self._lit() / interval, self._migration()
         # Farther scatterers are lit for longer, and under squint earlier or later.
         stretch = samples * self.pulse.spacing / self.closest_range
         pulses = lines + np.abs(lit - lit[1]).max() + stretch * np.abs(lit).max()
         walk = np.abs(migration - migration[1]).max() + stretch * migration.max()
-        halves = pulses, samples + walk + self.pulse.samples / 2
+        halves = pulses, samples + walk + delay / self.pulse.spacing + self.pulse.samples / 2
         return Pair(*(2 * (math.ceil(half) + _MARGIN) for half in halves))
 
     def grid(self, shape: Pair, interval: float) -> tuple[Grid, np.ndarray]:

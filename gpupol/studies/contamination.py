@@ -13,16 +13,20 @@ import numpy as np
 import xarray as xr
 from scipy.special import roots_legendre
 
-from gpupol.constants import FARADAY_K, TECU
+from gpupol.constants import FARADAY_K, NANOTESLA, TECU
 from gpupol.errors import UsageError
-from gpupol.options.values import as_frequency, as_number
+from gpupol.options.declaration import takes
+from gpupol.options.focusing import STUDY_CONTAMINATION
+from gpupol.options.values import as_number
 from gpupol.scenes import attributes
 
 _METHODS = ("traditional", "pmf")
 _BIOMASS_EXPONENT = 2.4
+"""From the paper: biomass goes as this power of HV."""
 _SMALL_Q = 0.1
+"""A judgement: above this, the paper's first-order formula for biomass is flagged."""
 _LARGEST_SWING = 50.0
-"""Radians over the aperture or the band. The kernels widen with it."""
+"""Radians over the aperture or the band. A judgement, to bound the cost of the widening kernels."""
 _STEPS_PER_CELL = 16
 _SPARE_CELLS = 5
 _TEC_FACTORS = np.arange(1, 21) / 10
@@ -35,6 +39,7 @@ _RATIOS = {
 }
 
 
+@takes(STUDY_CONTAMINATION)
 def study_contamination(
     *,
     frequency: float = 300e6,
@@ -50,52 +55,35 @@ def study_contamination(
 ) -> xr.Dataset:
     """Leakage after traditional focusing, and after the polarimetric matched filter (PMF).
 
-    The defaults are the paper's system. The ground is flat.
-
-    Parameters
-    ----------
-    frequency, range_bandwidth
-        Hz.
-    platform_height, aperture
-        Metres: of the platform, and the length of the synthetic aperture.
-    tec
-        Vertical, in TECU.
-    field_along_look, field_along_track
-        The magnetic field's components along the look direction and along the track, in nT.
-    tec_error
-        The fraction by which the TEC given to the PMF is wrong. At 0 the PMF leaks nothing.
-    power_ratio
-        The ground's (HH + VV) / HV, for the biomass error.
+    The defaults are the system of Gilman and Tsynkov. The ground is flat.
 
     Returns
     -------
-    On `focusing`: `eta_range`, `eta_azimuth`, the leakage ratios and `biomass_factor`; the last two
-    kinds also against `tec`, as `<name>_by_tec`. The magnitudes `w0`, `w1` and `w2` are on
-    (`focusing`, `azimuth`, `range`), in resolution cells, with the ideal peak at 1.
+    xarray.Dataset
+        On `focusing`: `eta_range`, `eta_azimuth`, the leakage ratios and `biomass_factor`. The
+        last two kinds are also given against `tec`, as `<name>_by_tec`. The magnitudes `w0`, `w1`
+        and `w2` are on (`focusing`, `azimuth`, `range`), in resolution cells, with the ideal peak
+        at 1.
+
+    Raises
+    ------
+    UsageError
+        If an option is out of bounds, or the angle changes by over 50 rad within one aperture.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> study = gpupol.study_contamination()
+    >>> round(float(study.q.sel(focusing="traditional")), 3)
+    0.02
     """
-    frequency = as_frequency(frequency)
-    options = {
-        "frequency": frequency,
-        "range_bandwidth": as_number(
-            range_bandwidth, "--range-bandwidth (Hz)", low=1e4, high=frequency / 2
-        ),
-        "platform_height": as_number(platform_height, "--platform-height (m)", low=5e4, high=1e8),
-        "incidence": as_number(incidence, "--incidence", low=0, high=85),
-        "aperture": as_number(aperture, "--aperture (m)", low=100, high=platform_height),
-        "tec": as_number(tec, "--tec (TECU)", low=1e-3, high=1000),
-        "field_along_look": as_number(
-            field_along_look, "--field-along-look (nT)", low=-1e5, high=1e5
-        ),
-        "field_along_track": as_number(
-            field_along_track, "--field-along-track (nT)", low=-1e5, high=1e5
-        ),
-        "tec_error": as_number(tec_error, "--tec-error (a fraction)", low=-0.5, high=0.5),
-        "power_ratio": as_number(power_ratio, "--power-ratio", low=0, high=1e6),
-    }
+    options = dict(locals())
+    as_number(range_bandwidth, "--range-bandwidth (Hz)", low=1e4, high=frequency / 2)
+    as_number(aperture, "--aperture (m)", low=100, high=platform_height)
     if 0 < math.hypot(field_along_look, field_along_track) < 100:
         raise UsageError("The field's components are in nT, like 50000 for 50 µT.")
     secant = 1 / math.cos(math.radians(incidence))
-    per_nanotesla = FARADAY_K * 1e-9 * tec * secant * TECU / frequency**2
+    per_nanotesla = FARADAY_K * NANOTESLA * tec * secant * TECU / frequency**2
     centre = per_nanotesla * field_along_look
     whole = _Residual(
         eta_azimuth=abs(per_nanotesla * field_along_track) * aperture / (platform_height * secant),

@@ -1,5 +1,7 @@
 #include <math.h>
 
+#include <memory>
+
 #include "backproject.h"
 #include "simd.h"
 
@@ -52,9 +54,9 @@ template <bool kTapered>
 SAMPLE_MATH void find_taps(const Job& job, const Pulse& pulse, const Place<Floats>* places,
                            int sample, ColumnTaps& taps) {
   const Look look = pulse.look;
-  const Column column = column_of(look, sample - kPatchSamples / 2, job.spacing);
   const float bins_per_metre = job.scales.bins_per_metre, taper = job.taper;
   const float turns_per_metre = job.scales.turns_per_metre;
+  const Column column = column_of(look, (sample - kPatchSamples / 2) * job.spacing, bins_per_metre);
   const Ints first = Ints{} + pulse.first_bin, last = Ints{} + (int)(job.bins - kTaps);
   for (int v = 0; v < kColumnVectors; ++v) {
     const Tap<Floats> tap =
@@ -131,13 +133,23 @@ CPU_KERNEL backproject(const Sample* profiles, const double* positions, const do
                        const double* centres, const float* nodes, Sample* sums, Index pulses,
                        Index bins, Index patches, double first_range, double spacing,
                        double wavelength, float taper) {
-  const Scales scales{first_range, kUpsampling / spacing, 2 / wavelength};
-  const Job job{profiles, positions, times, pulses, bins, scales, (float)spacing, taper};
-  for (Index patch = 0; patch < patches && pulses > 0; ++patch) {
-    const Centre& centre = reinterpret_cast<const Centre*>(centres)[patch];
-    if (!overlaps(centre, times[0], times[pulses - 1])) continue;
-    const auto add = taper == 0 ? add_patch<false> : add_patch<true>;
-    add(job, centre, nodes + patch * kPatchNodes, &sums[patch * kPatchPixels * 4].re);
-  }
-  return 0;
+  return guarded([&] {
+    // With the lanes side by side, one vector holds a whole bin.
+    const std::unique_ptr<float[]> memory(new float[(pulses * bins + 1) * 8]);
+    float* aligned = memory.get() + -reinterpret_cast<size_t>(memory.get()) % 32 / sizeof(float);
+    Sample* interleaved = reinterpret_cast<Sample*>(aligned);
+    for (Index p = 0; p < pulses; ++p)
+      for (Index bin = 0; bin < bins; ++bin)
+        for (int lane = 0; lane < 4; ++lane)
+          interleaved[(p * bins + bin) * 4 + lane] = profiles[(p * 4 + lane) * bins + bin];
+
+    for (Index patch = 0; patch < patches && pulses > 0; ++patch) {
+      const Centre& centre = reinterpret_cast<const Centre*>(centres)[patch];
+      if (!overlaps(centre, times[0], times[pulses - 1])) continue;
+      const Scales scales = scales_of(centre, first_range, spacing, wavelength);
+      const Job job{interleaved, positions, times, pulses, bins, scales, (float)spacing, taper};
+      const auto add = taper == 0 ? add_patch<false> : add_patch<true>;
+      add(job, centre, nodes + patch * kPatchNodes, &sums[patch * kPatchPixels * 4].re);
+    }
+  });
 }

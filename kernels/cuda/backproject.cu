@@ -7,23 +7,64 @@ constexpr int kPixelsEach = kPatchPixels / kThreads;
 constexpr int kStagedPulses = 8;
 // The patch's own bins, and room either side for its range walk.
 constexpr int kStagedBins = kPatchSamples * kUpsampling + 32;
+// The first taps that one staging serves.
+constexpr int kSlots = kStagedBins - kTaps + 1;
 
 // Two channels, which one instruction loads.
 struct alignas(16) Half {
   Sample first, second;
 };
 
+struct Steps {
+  float bins_per_metre, turns_per_metre, spacing;
+};
+
+// A thread's pixels share a column.
+struct Pixels {
+  Place<float> places[kPixelsEach];
+  Sample totals[kPixelsEach][4];
+  float step;
+};
+
+// Written out term by term, so that each is one fused multiply-add.
+SAMPLE_MATH void add_product(Sample a, Sample b, Sample& total) {
+  total.re = total.re + a.re * b.re - a.im * b.im;
+  total.im = total.im + a.re * b.im + a.im * b.re;
+}
+
 SAMPLE_MATH void add_tap(const Half* bins, const Tap<float>& tap, Sample* total) {
   for (int half = 0; half < 2; ++half) {
-    Sample first{0, 0}, second{0, 0};
-    for (int k = 0; k < kTaps; ++k) {
+    Sample first = bins[half].first * tap.weights[0], second = bins[half].second * tap.weights[0];
+    for (int k = 1; k < kTaps; ++k) {
       const Half bin = bins[2 * k + half];
       first = first + bin.first * tap.weights[k];
       second = second + bin.second * tap.weights[k];
     }
-    total[2 * half] = total[2 * half] + first * tap.factor;
-    total[2 * half + 1] = total[2 * half + 1] + second * tap.factor;
+    add_product(first, tap.factor, total[2 * half]);
+    add_product(second, tap.factor, total[2 * half + 1]);
   }
+}
+
+// Adds the taps that were staged, which begin `origin` bins from the centre's. Returns their count.
+template <bool kTapered>
+SAMPLE_MATH int add_staged(const Half (*staged)[2 * kStagedBins], const Look* looks, int members,
+                           int origin, const Steps& steps, float taper, Pixels& own) {
+  int served = 0;
+#pragma unroll 1
+  for (int p = 0; p < members; ++p) {
+    const Look look = looks[p];
+    const Column column = column_of(look, own.step, steps.bins_per_metre);
+#pragma unroll
+    for (int n = 0; n < kPixelsEach; ++n) {
+      const Tap<float> tap = tap_of<kTapered>(own.places[n], look, column, steps.bins_per_metre,
+                                              steps.turns_per_metre, taper);
+      const unsigned slot = (unsigned)(int)tap.bin - (unsigned)origin;
+      if (slot >= kSlots) continue;
+      add_tap(&staged[p][2 * slot], tap, own.totals[n]);
+      ++served;
+    }
+  }
+  return served;
 }
 
 // A block is a patch. The float64 geometry is done once for each pulse, by one thread. A warp runs
@@ -35,29 +76,36 @@ backproject(const Sample* __restrict__ profiles, const double* __restrict__ posi
             Index patches, double first_range, double spacing, double wavelength, float taper) {
   __shared__ Look looks[kThreads];
   __shared__ int first_bins[kThreads];
+  __shared__ Steps shared_steps;
+  __shared__ int misses;
   __shared__ Half staged[kStagedPulses][2 * kStagedBins];
 
   const Index patch = blockIdx.x;
   const Centre& centre = reinterpret_cast<const Centre*>(centres)[patch];
   if (pulses == 0 || !overlaps(centre, times[0], times[pulses - 1])) return;
-  const Scales scales{first_range, kUpsampling / spacing, 2 / wavelength};
-  const float bins_per_metre = (float)scales.bins_per_metre, step = (float)spacing;
-  const float turns_per_metre = (float)scales.turns_per_metre;
+  const Scales scales = scales_of(centre, first_range, spacing, wavelength);
+  // Through memory, or the compiler repeats the float64 conversions in the inner loop.
+  if (threadIdx.x == 0) {
+    shared_steps = {(float)scales.bins_per_metre, (float)scales.turns_per_metre, (float)spacing};
+    misses = 0;
+  }
+  __syncthreads();
+  const Steps steps = shared_steps;
+  int missed = 0;
 
-  Place<float> places[kPixelsEach];
-  float samples[kPixelsEach];
-  Sample totals[kPixelsEach][4] = {};
+  constexpr int kLineStep = kPatchLines / kPixelsEach;
+  const int sample = threadIdx.x / kLineStep, first_line = threadIdx.x % kLineStep;
+  Pixels own = {};
+  const float across = (float)(sample - kPatchSamples / 2);
+  own.step = across * steps.spacing;
 #pragma unroll
-  for (int own = 0; own < kPixelsEach; ++own) {
-    const int pixel = own * kThreads + threadIdx.x;
-    samples[own] = (float)(pixel / kPatchLines - kPatchSamples / 2);
-    const float line = (float)(pixel % kPatchLines - kPatchLines / 2);
-    places[own] = place_of(nodes + patch * kPatchNodes, line, samples[own]);
+  for (int n = 0; n < kPixelsEach; ++n) {
+    const float line = (float)(first_line + n * kLineStep - kPatchLines / 2);
+    own.places[n] = place_of(nodes + patch * kPatchNodes, line, across);
   }
 
   for (Index start = 0; start < pulses; start += kThreads) {
     const int count = (int)smaller<Index>(kThreads, pulses - start);
-    const Half* rows = reinterpret_cast<const Half*>(profiles) + start * bins * 2;
     if ((int)threadIdx.x < count) {
       const Index p = start + threadIdx.x;
       looks[threadIdx.x] =
@@ -67,42 +115,34 @@ backproject(const Sample* __restrict__ profiles, const double* __restrict__ posi
 
     for (int group = 0; group < count; group += kStagedPulses) {
       const int members = smaller(kStagedPulses, count - group);
-      for (int item = threadIdx.x; item < members * 2 * kStagedBins; item += kThreads) {
-        const int p = item / (2 * kStagedBins), slot = item % (2 * kStagedBins);
-        const int bin = first_bins[group + p] - kStagedBins / 2 + slot / 2;
-        if (bin >= 0 && bin < bins) staged[p][slot] = rows[((group + p) * bins + bin) * 2 + slot % 2];
-      }
-      __syncthreads();
-
-      for (int p = 0; p < members; ++p) {
-        const Look look = looks[group + p];
-        const int first_bin = first_bins[group + p];
-#pragma unroll
-        for (int own = 0; own < kPixelsEach; ++own) {
-          const Column column = column_of(look, samples[own], step);
-          const Tap<float> tap =
-              taper == 0
-                  ? tap_of<false>(places[own], look, column, bins_per_metre, turns_per_metre, taper)
-                  : tap_of<true>(places[own], look, column, bins_per_metre, turns_per_metre, taper);
-          const int bin = smaller(larger(first_bin + (int)tap.bin, 0), (int)bins - kTaps);
-          const int slot = bin - first_bin + kStagedBins / 2;
-          // Only a strong squint walks out of what was staged.
-          if (slot >= 0 && slot <= kStagedBins - kTaps) {
-            add_tap(&staged[p][2 * slot], tap, totals[own]);
-          } else {
-            add_tap(rows + ((group + p) * bins + bin) * 2, tap, totals[own]);
-          }
+      int waiting = members * kPixelsEach;
+      // Only a strong squint walks out of the first staging, into those on either side of it.
+      for (int pass = 0; pass <= 2 * ((int)bins / kSlots + 1); ++pass) {
+        const int origin = (pass + 1) / 2 * (pass % 2 ? kSlots : -kSlots) - kStagedBins / 2;
+        for (int item = threadIdx.x; item < members * 2 * kStagedBins; item += kThreads) {
+          const int p = item / (2 * kStagedBins), half = item / kStagedBins % 2;
+          const int slot = item % kStagedBins, bin = first_bins[group + p] + origin + slot;
+          const Index at = ((start + group + p) * 4 + 2 * half) * bins + bin;
+          staged[p][2 * slot + half] =
+              bin >= 0 && bin < bins ? Half{profiles[at], profiles[at + bins]} : Half{};
         }
+        __syncthreads();
+        const Look* first = looks + group;
+        waiting -= taper == 0 ? add_staged<false>(staged, first, members, origin, steps, taper, own)
+                              : add_staged<true>(staged, first, members, origin, steps, taper, own);
+        if (waiting) atomicAdd(&misses, 1);
+        __syncthreads();
+        if (misses == missed) break;
+        missed = misses;
       }
-      __syncthreads();
     }
   }
 
 #pragma unroll
-  for (int own = 0; own < kPixelsEach; ++own) {
-    Sample* sum = sums + (patch * kPatchPixels + own * kThreads + threadIdx.x) * 4;
-    const float gain = gain_of(places[own]);
-    for (int channel = 0; channel < 4; ++channel)
-      sum[channel] = sum[channel] + totals[own][channel] * gain;
+  for (int n = 0; n < kPixelsEach; ++n) {
+    const int pixel = sample * kPatchLines + first_line + n * kLineStep;
+    Sample* sum = sums + (patch * kPatchPixels + pixel) * 4;
+    const float gain = gain_of(own.places[n]);
+    for (int lane = 0; lane < 4; ++lane) sum[lane] = sum[lane] + own.totals[n][lane] * gain;
   }
 }

@@ -12,13 +12,13 @@ constexpr int kTaps = 4;
 
 // The fields of backproject.py's `Patches.centres`.
 struct Centre {
-  double ground[3], antenna[3], closest_range, time, earliest, latest;
+  double ground[3], antenna[3], closest_range, time, refractivity, earliest, latest;
 };
 
-// The fields of `Patches.nodes`, for one pixel.
+// The fields of `Patches.nodes`, for one pixel, and 1 over its aperture.
 template <class T>
 struct Place {
-  T x, y, z, excess, time, half_aperture;
+  T x, y, z, excess, time, half_aperture, per_aperture;
 };
 constexpr int kPatchNodes = 6 * 3 * 3;
 
@@ -29,9 +29,17 @@ struct alignas(16) Look {
   float bin_fraction;
 };
 
+// The ionosphere lengthens the group path, and shortens the phase path by as much.
 struct Scales {
-  double first_range, bins_per_metre, turns_per_metre;
+  double first_bin, bins_per_metre, turns_per_metre;
 };
+
+SAMPLE_MATH Scales scales_of(const Centre& centre, double first_range, double spacing,
+                             double wavelength) {
+  const double bins_per_metre = kUpsampling / spacing;
+  return {first_range * bins_per_metre, bins_per_metre * (1 + centre.refractivity),
+          2 * (1 - centre.refractivity) / wavelength};
+}
 
 template <class T>
 struct Tap {
@@ -59,9 +67,11 @@ SAMPLE_MATH T between_nodes(const float* nodes, T line, T sample) {
 template <class T>
 SAMPLE_MATH Place<T> place_of(const float* nodes, T line, T sample) {
   const T down = line * (2.0f / kPatchLines), across = sample * (2.0f / kPatchSamples);
+  const T half_aperture = between_nodes(nodes + 45, down, across);
   return {between_nodes(nodes, down, across),      between_nodes(nodes + 9, down, across),
           between_nodes(nodes + 18, down, across), between_nodes(nodes + 27, down, across),
-          between_nodes(nodes + 36, down, across), between_nodes(nodes + 45, down, across)};
+          between_nodes(nodes + 36, down, across), half_aperture,
+          0.5f / half_aperture};
 }
 
 // Whether any pixel of the patch uses a pulse between these times.
@@ -77,7 +87,7 @@ SAMPLE_MATH Look look_of(const Centre& centre, const double* position, double ti
   const double range = sqrt(x * x + y * y + z * z);
   const double migration = range - centre.closest_range;
   const double turns = migration * scales.turns_per_metre;
-  const double bin = (range - scales.first_range) * scales.bins_per_metre, whole = floor(bin);
+  const double bin = range * scales.bins_per_metre - scales.first_bin, whole = floor(bin);
   *first_bin = (int)smaller(larger(whole, -1e9), 1e9) - 1;
   return {(float)(position[0] - centre.antenna[0]),
           (float)(position[1] - centre.antenna[1]),
@@ -94,10 +104,14 @@ struct Column {
   float bend, inverse_range, bin;
 };
 
-SAMPLE_MATH Column column_of(const Look& look, float sample, float spacing) {
-  const float step = sample * spacing;
-  return {-step * look.migration, 1.0f / (look.range + step),
-          look.bin_fraction + sample * kUpsampling};
+// `step` is the column's metres from the centre.
+SAMPLE_MATH Column column_of(const Look& look, float step, float bins_per_metre) {
+#ifdef __CUDACC__
+  const float inverse_range = __fdividef(1.0f, look.range + step);
+#else
+  const float inverse_range = 1.0f / (look.range + step);
+#endif
+  return {-step * look.migration, inverse_range, look.bin_fraction + step * bins_per_metre};
 }
 
 // exp(2 pi j turns), to 5e-5, which is far below the interpolation's error.
@@ -131,7 +145,7 @@ SAMPLE_MATH Tap<T> tap_of(const Place<T>& place, const Look& look, const Column&
   const T lag = look.time - place.time;
   const T inside = place.half_aperture + 0.5f - larger(lag, -lag);
   T weight = smaller(larger(inside, splat<T>(0.0f)), splat<T>(1.0f));
-  if (kTapered) weight *= 1.0f + taper * quick_phasor(lag * (0.5f / place.half_aperture)).re;
+  if (kTapered) weight *= 1.0f + taper * quick_phasor(lag * place.per_aperture).re;
 
   // Six times the cubic B-spline. Range compression has allowed for its passband.
   const T position = remainder * bins_per_metre + column.bin;
@@ -145,7 +159,7 @@ SAMPLE_MATH Tap<T> tap_of(const Place<T>& place, const Look& look, const Column&
 // Makes the sum over a whole aperture a mean.
 template <class T>
 SAMPLE_MATH T gain_of(const Place<T>& place) {
-  return (1.0f / 12.0f) / place.half_aperture;
+  return place.per_aperture * (1.0f / 6.0f);
 }
 
 }  // namespace gpupol

@@ -1,4 +1,4 @@
-"""Focused images against theory, on echoes written independently from their definition."""
+"""Backprojected images against theory, on echoes written independently from their definition."""
 
 import dataclasses
 import itertools
@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpupol
-from gpupol.focusing.exact.backprojection import Focused
+from gpupol.focusing.exact.backprojection import Backprojected
 from gpupol.focusing.plan import plan_focus
 from tests.reference.direct import direct_integral
 from tests.reference.radar import (
@@ -152,7 +152,7 @@ def test_the_fast_form_is_the_direct_integral_where_four_regions_meet():
     radar = Radar(frequency=150e6, azimuth_bandwidth=50, prf=60, pulses=513, samples=257)
     echoes = radar.echoes([(-0.5, -0.5, GENERAL)], 100, FIELD)
     options = {"slant_tec": 100, "field": FIELD}
-    tile = Focused(plan_focus(echoes, **options)).tile
+    tile = Backprojected(plan_focus(echoes, **options)).tile
     assert 256 % tile.azimuth == 128 % tile.range == 0
     assert error_db(*fast_and_direct(echoes, 254, 126, 4, **options)) < -53
 

@@ -196,19 +196,19 @@ def test_bad_echoes_are_refused_with_the_reason(echoes, message, spoil):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "pmf"}, "--slant-tec.*--field"),
-        ({"method": "fast"}, "--method"),
-        ({"slant_tec": 10}, "--field"),
-        ({"field": (0, 0, 5e4)}, "--slant-tec"),
+        ({"method": "pmf"}, "`slant_tec`.*`field`"),
+        ({"method": "fast"}, "`method`"),
+        ({"slant_tec": 10}, "`field`"),
+        ({"field": (0, 0, 5e4)}, "`slant_tec`"),
         ({"slant_tec": 1e17, "field": (0, 0, 5e4)}, "TECU"),
         ({"slant_tec": 10, "field": (0, 0, 5e-5)}, "in nT"),
         ({"slant_tec": 10, "field": "1,2"}, "three numbers"),
-        ({"faraday_sign": 0}, "--faraday-sign"),
-        ({"lines": "5:5"}, "--lines"),
+        ({"faraday_sign": 0}, "`faraday_sign`"),
+        ({"lines": "5:5"}, "`lines`"),
         ({"lines": (0, 198)}, "within 0:197"),
-        ({"samples": "-3:9"}, "--samples"),
-        ({"samples": slice(0, 9, 2)}, "--samples"),
-        ({"weighting": 0.1}, "--weighting"),
+        ({"samples": "-3:9"}, "`samples`"),
+        ({"samples": slice(0, 9, 2)}, "`samples`"),
+        ({"weighting": 0.1}, "`weighting`"),
     ],
 )
 def test_bad_options_are_refused_by_name(echoes, options, message):

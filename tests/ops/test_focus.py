@@ -1,5 +1,7 @@
 """Simulating and focusing on every backend, against float64."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -35,8 +37,20 @@ def test_focus_is_the_direct_integral(backend, options):
     assert np.isnan(image[..., 4]).all()
 
 
+def test_the_fast_algorithm_is_the_exact_one(backend):
+    radar = dataclasses.replace(RADAR, prf=400, azimuth_bandwidth=330, pulses=131)
+    echoes = radar.echoes([(0.4, 0.3, GENERAL)], **IONOSPHERE)
+    time = echoes.time.values + 0.2 * np.sin(np.arange(radar.pulses)) / radar.prf
+    echoes = echoes.assign(time=("pulse", time), position=(("pulse", "xyz"), radar.position(time)))
+    options = {"phase": True, "weighting": 0.7, **IONOSPHERE, **radar.around_target(8, 14)}
+    image = stacked(gpupol.focus(echoes, algorithm="fast", **options))
+    with gpupol.configure(backend="numpy"):
+        assert error_db(image, stacked(gpupol.focus(echoes, algorithm="exact", **options))) < -40
+
+
 def test_simulated_echoes_are_the_same_on_every_backend(backend):
     options = {"aperture": 2e3, "pulse_length": 5e-6, "clutter": "3x2", "snr": 30, "shape": "37x53"}
+    options["phase"] = True
     echoes = stacked(gpupol.simulate_echoes(**options).compute())
     with gpupol.configure(backend="numpy"):
         assert error_db(echoes, stacked(gpupol.simulate_echoes(**options).compute())) < -90

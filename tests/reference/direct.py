@@ -22,8 +22,8 @@ def direct_integral(plan: Plan, pixels: Sequence[tuple[float, float]]) -> dict[s
     for train in plan.acquisition.trains:
         measured = _matrices(train)
         image += np.stack([_integral(plan, train, measured, *at) for at in pixels], axis=-1)
-    if plan.rotation and not plan.pmf:
-        image = _rotated(image, -plan.rotation.central_angle(*np.transpose(pixels)))
+    if plan.ionosphere.rotation and not plan.pmf:
+        image = _rotated(image, -plan.ionosphere.rotation.central_angle(*np.transpose(pixels)))
     return {name: image[_PLACES[name]] for name in plan.acquisition.channels}
 
 
@@ -60,9 +60,11 @@ def _integral(
     s, t = np.nonzero(inside & (weight[:, None] != 0))
     carrier = np.exp(4j * np.pi * (ranges - grid.range_of(sample)) / train.pulse.wavelength)
     matched = (weight * carrier)[s] * pulse.replica(lag[s, t], plan.taper).conj()
-    if not (plan.rotation and plan.pmf):
+    if not (plan.ionosphere.rotation and plan.pmf):
         return measured[:, :, s, t] @ matched
-    angle = plan.rotation.angle(line, sample, train.position)[s] * pulse.dispersion(lag[s, t])
+    angle = plan.ionosphere.rotation.angle(line, sample, train.position)[s] * pulse.dispersion(
+        lag[s, t]
+    )
     return _rotated(measured[:, :, s, t], -angle) @ matched
 
 

@@ -80,11 +80,11 @@ def test_large_leakage_is_flagged():
     [
         ({"frequency": 300}, "Hz"),
         ({"range_bandwidth": 8}, "Hz"),
-        ({"platform_height": 500}, "--platform-height"),
-        ({"aperture": 50}, "--aperture"),
+        ({"platform_height": 500}, "`platform_height`"),
+        ({"aperture": 50}, "`aperture`"),
         ({"field_along_look": 5e-5}, "nT"),
         ({"tec": np.nan}, "finite"),
-        ({"tec_error": 5}, "fraction"),
+        ({"tec_error": 5}, "`tec_error`"),
         ({"frequency": 3e7}, "stops at 50"),
     ],
 )

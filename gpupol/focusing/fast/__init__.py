@@ -1,0 +1,1 @@
+"""Focusing in the frequency domain: an extended range-Doppler algorithm, in blocks."""

@@ -1,0 +1,271 @@
+"""The fast algorithm against the exact one, and when each is chosen.
+
+White noise is the hardest input: it fills every frequency at which the two could differ.
+"""
+
+import dataclasses
+
+import cloudpickle
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpupol
+from gpupol.focusing.fast import layout
+from tests.focusing.test_focus import interpolated_cut, lobe
+from tests.reference.radar import (
+    CHANNELS,
+    GENERAL,
+    REFERENCE,
+    TRIHEDRAL,
+    Radar,
+    error_db,
+    leakage_db,
+    stacked,
+)
+
+IONOSPHERE = {"slant_tec": 90, "field": (31e3, -14e3, -33e3)}
+SMALL = Radar(prf=390, azimuth_bandwidth=325, pulses=1001, samples=187)
+P_BAND = dataclasses.replace(SMALL, frame="ecef", doppler_centroid=790, look_side="left")
+L_BAND = Radar(
+    frame="ecef",
+    frequency=1.257e9,
+    chirp_rate=-20e6 / 8e-6,
+    pulse_length=8e-6,
+    sample_rate=24e6,
+    prf=700,
+    azimuth_bandwidth=580,
+    doppler_centroid=900,
+    pulses=1201,
+    samples=263,
+)
+
+
+def noise(radar, seed=0):
+    echoes, rng = radar.echoes([]), np.random.default_rng(seed)
+    drawn = rng.standard_normal((4, *echoes.HH.shape, 2), np.float32).view("c8")[..., 0]
+    return echoes.assign({n: (echoes[n].dims, drawn[k]) for k, n in enumerate(CHANNELS)})
+
+
+def sent_at(echoes, radar, time, suffix=""):
+    position = ("pulse", "xyz"), radar.position(time)
+    return echoes.assign({"time" + suffix: ("pulse", time), "position" + suffix: position})
+
+
+def worst_db(echoes, image, corners=None, **options):
+    """The largest difference from the exact image, over patches in its corners and middle."""
+    fast, (rows, cols) = stacked(image), stacked(image).shape[1:]
+    errors = []
+    for top, left in corners or [(0, cols - 32), (rows // 2, cols // 2), (rows - 32, 0)]:
+        part = {"lines": (top, top + 32), "samples": (left, left + 32)}
+        exact = stacked(gpupol.focus(echoes, algorithm="exact", **part, **options))
+        errors.append(error_db(fast[:, top : top + 32, left : left + 32], exact))
+    return max(errors)
+
+
+def assert_agree(echoes, corners=None, **options):
+    image = gpupol.focus(echoes, algorithm="fast", **options).compute()
+    assert image.focusing["algorithm"] == "fast"
+    found = worst_db(echoes, image, corners, **options)
+    assert found < -40
+    assert found < image.focusing["predicted_error_db"] + 1
+
+
+@pytest.mark.parametrize("radar", [P_BAND, L_BAND], ids=["P band", "L band"])
+def test_a_whole_scene_of_clutter_is_the_exact_one(radar):
+    names = "doppler_centroid", "frequency", "pulse_length", "prf", "look_side"
+    echoes = gpupol.simulate_echoes(
+        **{name: getattr(radar, name) for name in names},
+        range_bandwidth=abs(radar.chirp_rate) * radar.pulse_length,
+        aperture=18e3 if radar is P_BAND else 8e3,
+        track="orbit",
+        clutter="24x24",
+        snr=15,
+        shape=(radar.pulses, 128),
+        slant_tec=90,
+    ).compute()
+    options = {"slant_tec": 90, "field": echoes.truth["field"]}
+    fast, exact = (gpupol.focus(echoes, algorithm=a, **options) for a in ("fast", "exact"))
+    assert error_db(stacked(fast), stacked(exact)) < -40
+    for name in set(exact.attrs) - {"provenance", "focusing"}:
+        assert fast.attrs[name] == exact.attrs[name]
+    assert fast.time.equals(exact.time) and fast.angle.equals(exact.angle)
+
+
+@pytest.mark.parametrize("radar", [P_BAND, L_BAND], ids=["P band", "L band"])
+def test_targets_in_the_corners_keep_their_resolution_sidelobes_and_phase(radar):
+    radar = dataclasses.replace(radar, pulses=radar.pulses + 800, samples=radar.samples + 240)
+    places = [(line, sample) for line in (-480, 480) for sample in (-130, 130)]
+    echoes = radar.echoes([(*place, GENERAL) for place in places], **IONOSPHERE)
+    image = stacked(gpupol.focus(echoes, algorithm="fast", **IONOSPHERE))
+    cycles = radar.doppler_centroid / radar.prf
+    for line, sample in np.add(places, (radar.pulses // 2, radar.samples // 2)).tolist():
+        part = {"lines": (line - 16, line + 16), "samples": (sample - 16, sample + 16)}
+        exact = stacked(gpupol.focus(echoes, algorithm="exact", **part, **IONOSPHERE))
+        fast = image[:, slice(*part["lines"]), slice(*part["samples"])]
+        assert error_db(fast, exact) < -40
+        assert np.abs(np.angle(fast[:, 16, 16] / exact[:, 16, 16], deg=True)).max() < 1
+        for cut, centre in (np.s_[0, :, 16], cycles), (np.s_[0, 16], 0):
+            found, wanted = (lobe(interpolated_cut(x[cut], centre)) for x in (fast, exact))
+            assert found[1] == pytest.approx(wanted[1], rel=0.01)
+            assert found[2] == pytest.approx(wanted[2], abs=0.2)
+
+
+@pytest.mark.parametrize("field", ["look", "track"])
+def test_a_trihedral_in_the_reference_system_does_not_leak(field):
+    echoes = gpupol.simulate_echoes(field=field, **REFERENCE).compute()
+    line, sample = echoes.truth["centre"]
+    # The target is in a corner of the block, as far as can be from its reference pixel.
+    part = {"lines": (line - 2, line + 500), "samples": (sample - 2, sample + 150)}
+    options = {"slant_tec": 100, "field": echoes.truth["field"], **part}
+    image = gpupol.focus(echoes, algorithm="fast", **options)
+    assert abs(image.HH.values[2, 2]) == pytest.approx(1, abs=0.01)
+    assert leakage_db(image.isel(azimuth=slice(5), range=slice(5))) < -50
+
+
+@settings(max_examples=5, deadline=None)
+@given(
+    frame=st.sampled_from(["local", "ecef"]),
+    centroid=st.floats(-2500, 2500),
+    down=st.booleans(),
+    method=st.sampled_from(["pmf", "traditional"]),
+    weighting=st.sampled_from([1, 0.85, 0.54]),
+    phase=st.booleans(),
+)
+def test_any_view_is_within_its_predicted_error(frame, centroid, down, **options):
+    chirp_rate = SMALL.chirp_rate * (-1 if down else 1)
+    changes = {"frame": frame, "doppler_centroid": centroid, "chirp_rate": chirp_rate}
+    assert_agree(noise(dataclasses.replace(SMALL, **changes)), **options, **IONOSPHERE)
+
+
+def test_an_airborne_swath_whose_aperture_grows_across_it():
+    options = {"platform_height": 9e3, "look_angle": 50, "aperture": 1.5e3, "prf": 4e3}
+    echoes = gpupol.simulate_echoes(**options, pulse_length=12e-6, shape="1001x150", snr=-60)
+    assert_agree(echoes.compute()[["HH", "time", "position"]])
+
+
+def test_a_varying_ionosphere_on_an_orbit():
+    echoes = noise(P_BAND).assign_attrs(epoch="2024-03-01T12:00:00Z")
+    assert_agree(echoes, tec=60, phase=True)
+
+
+def test_dithered_and_missing_pulses():
+    radar = dataclasses.replace(P_BAND, prf=450, azimuth_bandwidth=350)
+    echoes = noise(radar)
+    time = (
+        echoes.time.values + np.random.default_rng(1).uniform(-0.4, 0.4, radar.pulses) / radar.prf
+    )
+    assert_agree(sent_at(echoes, radar, time).drop_isel(pulse=range(400, 430)), **IONOSPHERE)
+
+
+@pytest.mark.parametrize("options", [{}, IONOSPHERE], ids=["plain", "pmf"])
+def test_h_and_v_on_their_own_pulses(options):
+    echoes = noise(P_BAND)
+    echoes = sent_at(echoes, P_BAND, echoes.time.values + 0.5 / P_BAND.prf, "_v")
+    own = {"near_range_v": echoes.near_range + 47.0, "chirp_rate_v": -P_BAND.chirp_rate}
+    assert_agree(echoes.assign_attrs(own), **options)
+
+
+@pytest.mark.parametrize("names", [["HV"], ["VH", "VV"], ["HH", "HV", "VV"]])
+def test_fewer_channels(names):
+    assert_agree(noise(SMALL)[[*names, "time", "position"]], [(500, 90)])
+
+
+def test_no_data_is_where_the_exact_algorithm_has_it():
+    echoes = noise(SMALL)
+    echoes.HV[:480], echoes.HH[:, 150:160], echoes.VV[700, 77] = np.nan, np.nan, np.inf
+    fast, exact = (gpupol.focus(echoes, algorithm=a, samples="128:176") for a in ("fast", "exact"))
+    missing = np.isnan(stacked(exact))
+    assert 0.2 < missing.mean() < 0.4
+    np.testing.assert_array_equal(np.isnan(stacked(fast)), missing)
+    assert error_db(stacked(fast)[~missing], stacked(exact)[~missing]) < -40
+    assert fast.warnings == exact.warnings != []
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(layout, "_room", lambda least: 1.6 * least)
+
+
+def test_blocks_have_no_seams_and_can_be_sent_to_a_worker(small_blocks):
+    echoes = noise(P_BAND)
+    lazy = gpupol.focus(echoes.chunk(pulse=333, sample=50), algorithm="fast", **IONOSPHERE)
+    assert min(lazy.HH.data.numblocks) > 1
+    rows, cols = lazy.HH.data.chunksize
+    image = cloudpickle.loads(cloudpickle.dumps(lazy)).compute()
+    assert worst_db(echoes, image, [(rows - 16, cols - 16)], **IONOSPHERE) < -40
+
+
+def test_a_resumed_image_is_identical(tmp_path, small_blocks):
+    gpupol.write(noise(SMALL)[["HH", "time", "position"]], tmp_path / "in")
+
+    def write(name, **options):
+        image = gpupol.focus(gpupol.open(tmp_path / "in"), algorithm="fast")
+        gpupol.write(image, tmp_path / name, **options)
+        return stacked(gpupol.open(tmp_path / name))
+
+    def stop(label, done, total):
+        if done == 1 < total:
+            raise KeyboardInterrupt
+
+    with gpupol.configure(threads=1, progress=stop), pytest.raises(KeyboardInterrupt):
+        write("cut")
+    with gpupol.configure(threads=3):
+        np.testing.assert_array_equal(write("cut", resume=True), write("unbroken"))
+
+
+LARGE = {"aperture": 30e3, "shape": "12000x1400"}
+
+
+def chosen(echoes, **options):
+    return gpupol.focus(echoes, **options).focusing["algorithm"]
+
+
+def test_auto_takes_the_quicker_algorithm():
+    echoes = gpupol.simulate_echoes(**LARGE)
+    assert chosen(echoes) == "fast"
+    assert chosen(echoes, lines="6000:6020", samples="700:720") == "exact"
+    assert chosen(echoes, algorithm="exact") == "exact"
+
+
+def wandering(echoes):
+    sway = 0.02 * np.sin(echoes.time.values)
+    return echoes.assign(position=echoes.position + np.outer(sway, [0, 1, 0]))
+
+
+@pytest.mark.parametrize(
+    ("options", "spoil", "reason"),
+    [
+        (LARGE, wandering, "wanders"),
+        ({**LARGE, "aperture": 3e3}, lambda e: e, "too few pulses"),
+        ({**LARGE, "range_bandwidth": 200e6, "pulse_length": 1e-6}, lambda e: e, "too quickly"),
+    ],
+)
+def test_fast_refuses_with_the_reason_where_auto_falls_back(options, spoil, reason):
+    echoes = spoil(gpupol.simulate_echoes(**options))
+    with pytest.raises(gpupol.InputError, match=reason):
+        gpupol.focus(echoes, algorithm="fast")
+    assert chosen(echoes) == "exact"
+
+
+def test_auto_falls_back_where_no_block_fits_in_memory():
+    echoes = gpupol.simulate_echoes(**LARGE)
+    with gpupol.configure(memory="340MB"):
+        assert chosen(echoes) == "exact"
+        with pytest.raises(gpupol.ResourceError, match="exact"):
+            gpupol.focus(echoes, algorithm="fast")
+
+
+def test_the_command_says_which_ran(cli, tmp_path):
+    SMALL.echoes([(0, 0, TRIHEDRAL)])[["HH", "time", "position"]].to_zarr(
+        tmp_path / "in", consolidated=False
+    )
+    printed = cli("focus", tmp_path / "in", tmp_path / "out", "--algorithm", "fast", "--json").json
+    assert printed["algorithm"] == "fast" and printed["predicted_error_db"] < -40
+    assert abs(gpupol.open(tmp_path / "out").HH).max() == pytest.approx(1, abs=0.01)
+
+
+def test_real_palsar_echoes_agree(data):
+    path = data / "isce3" / "ALPSRP264757150-H1.0__A_HH_LINE4000-5000_RANGE0-2200.h5"
+    assert_agree(gpupol.open(path).compute())
