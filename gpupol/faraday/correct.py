@@ -1,48 +1,44 @@
-"""`correct`: remove a known rotation."""
+"""`correct`: remove a known rotation, and the phase of a known TEC."""
 
 import hashlib
 import os
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gpupol.backend import Array
-from gpupol.engine import TOTALS, Block, Derived, Source, Summary, Window
-from gpupol.engine.datasets import GRID
+from gpupol.coordinates.operations import on_scenes
+from gpupol.engine import Block, Derived, Source, Window
 from gpupol.errors import InputError, UsageError
 from gpupol.faraday.dispersion.filter import Filter
-from gpupol.faraday.dispersion.model import Dispersion, look_term
-from gpupol.faraday.estimators.bickel_bates import zero_channel
-from gpupol.faraday.estimators.inputs import Subject
-from gpupol.geometry.spectrum import range_band
+from gpupol.faraday.dispersion.model import Dispersion, KnownTec, look_term
+from gpupol.faraday.earlier import EarlierRotation, dispersed_angle
+from gpupol.faraday.estimators.inputs import EstimatorInput
+from gpupol.faraday.given_map import MapLike, map_surface
+from gpupol.faraday.soundness import checked
+from gpupol.geometry.rays import with_overrides
+from gpupol.geometry.spectrum import range_band, tile_with_halo
 from gpupol.geometry.surface import Surface
 from gpupol.io import products
 from gpupol.io.files.locations import locate
+from gpupol.ionosphere.phase_removal import PhaseRemoval, predicted_tec
+from gpupol.ionosphere.tec_sources import IonexLike, TecSource
 from gpupol.ops.derotate import derotate
 from gpupol.options.correction import CORRECT
 from gpupol.options.declaration import takes
-from gpupol.options.faraday import LARGEST_ANGLE
 from gpupol.options.values import Pair, as_frequency
-from gpupol.polarimetry.distortion import Calibration, DistortionLike, calibration
+from gpupol.polarimetry.distortion import Calibration, DistortionLike, calibrated
 from gpupol.polarimetry.matrices import matrix_from, matrix_kind
 from gpupol.scenes import attributes
-from gpupol.scenes.channels import (
-    CHANNELS,
-    channels_of,
-    group_dims,
-    pixel_coords,
-    pixel_sampling,
-    scene_from,
-)
+from gpupol.scenes.channels import channels_of, pixel_coords, scene_from
 from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
-
-MapLike = xr.Dataset | xr.DataArray | str | os.PathLike[str]
-_DISPERSION_NODES = 129
 
 
 @takes(CORRECT)
+@on_scenes
 def correct(
     scene: xr.Dataset,
     *,
@@ -50,6 +46,7 @@ def correct(
     map: MapLike | None = None,
     distortion: DistortionLike | None = None,
     dispersive: bool = False,
+    phase: bool = False,
     frequency: float | None = None,
     range_bandwidth: float | None = None,
     range_spacing: float | None = None,
@@ -59,76 +56,181 @@ def correct(
     field_along_look: float | None = None,
     field_along_track: float | None = None,
     slant_tec: float | None = None,
+    tec: float | None = None,
+    ionex: IonexLike | None = None,
+    iri: float | None = None,
+    time: str | datetime | None = None,
+    lat: float | None = None,
+    lon: float | None = None,
+    incidence: float | None = None,
+    look_azimuth: float | None = None,
+    shell_height: float | None = None,
+    faraday_sign: int | None = None,
 ) -> xr.Dataset:
-    """Remove a known Faraday rotation, and the system's distortion if that is given.
+    """Remove a known Faraday rotation, the radar's distortion, or the phase of a known TEC.
 
     Parameters
     ----------
     scene : xarray.Dataset
-        Four channels.
-    """
-    only_dispersion = angle is None and map is None
-    if (angle is not None and map is not None) or (only_dispersion and not dispersive):
-        raise UsageError("Give either --angle or --map.")
-    if not dispersive and (field_along_look, field_along_track, slant_tec) != (None,) * 3:
-        raise UsageError("The field and --slant-tec serve only --dispersive. Give that too.")
-    if kind := matrix_kind(scene):
-        raise InputError(f"correct takes channels, not a {kind} matrix. process takes either.")
-    channels, metadata = channels_of(scene, "Correcting Faraday rotation")
-    metadata = metadata.overridden(locals())
-    system = calibration(distortion, metadata)
-    options = {
-        "angle": angle,
-        "map": str(locate(map)) if isinstance(map, str | os.PathLike) else None,
-        "distortion": system.matrices,
-        "dispersive": dispersive,
-    }
-    doubts: list[str] = []
-    if map is None:
-        surface = Surface.constant(angle or 0.0)
-        angle_attrs = metadata.attrs if only_dispersion else {}
-    else:
-        opened = products.open(map) if isinstance(map, str | os.PathLike) else map
-        grid, doubts = _map_grid(opened, scene)
-        surface = _surface_of(_angle_array(opened), grid, channels.shape)
-        angle_attrs = opened.attrs
-        # So that --resume sees a map that has changed under the same name.
-        nodes = (surface.degrees, surface.azimuth, surface.range)
-        digest = hashlib.sha256(b"".join(n.tobytes() for n in nodes))
-        options["map_digest"] = digest.hexdigest()[:16]
+        Four channels, or a C4, Y4 or T4 matrix. For `phase` alone, any channels.
 
-    filter, results, warnings = None, {}, system.warnings + doubts
-    if dispersive:
-        warnings = warnings + _earlier_warnings(metadata, angle, only_dispersion)
-        band = range_band(scene, metadata)
-        whole = dispersed_angle(scene, metadata, surface, channels.shape)
-        look, lacking = look_term(
-            scene,
-            metadata,
-            band,
-            whole.mean(),
-            required=field_along_track is not None,
-            tec_given=slant_tec is not None,
+    Returns
+    -------
+    xarray.Dataset
+        The corrected scene, lazy if the input is. Its attributes `corrections` and `removed_angle`
+        record all that has been removed so far.
+
+    Raises
+    ------
+    UsageError
+        If there is nothing to remove, or options conflict.
+    InputError
+        If the scene is symmetrised or all no-data, the map does not cover it, or it lacks the
+        attributes that `dispersive` or `phase` needs.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> scene = gpupol.simulate_scene(shape=(64, 64), frequency=435e6, angle=20)
+    >>> gpupol.correct(scene, angle=20).attrs["removed_angle"]
+    20.0
+    >>> moved = gpupol.correct(scene[["HH"]], phase=True, slant_tec=10)
+    >>> round(moved.attrs["range_delay_m"], 1)
+    21.3
+    """
+    keywords, source = dict(locals()), TecSource.of(tec, ionex, iri)
+    rotates = angle is not None or map is not None or dispersive
+    _check_options(keywords, source, rotates)
+    if rotates or matrix_kind(scene):
+        subject, metadata = EstimatorInput.of(scene, "Correcting Faraday rotation")
+        subject.require_channels(dispersive=dispersive, phase=phase)
+    else:
+        channels, metadata = channels_of(scene, "Removing the ionosphere's phase", None)
+        subject = EstimatorInput(channels, None)
+    shape = subject.source.shape
+    metadata = with_overrides(metadata, keywords, shape)
+    step = _Steps(scene, subject, metadata, keywords)
+    height, content = metadata.geometry.layer_height(shell_height), None
+    if source:
+        content, step.warnings = predicted_tec(metadata, shape, source, height)
+    if rotates:
+        step.remove_rotation(content.mean() if content else None)
+    if phase:
+        step.remove_phase(content if slant_tec is None else Surface.constant(slant_tec), height)
+    attrs = attributes.result_attrs(
+        step.metadata.attrs, "correct", step.options, results=step.results, warnings=step.warnings
+    )
+    result = _as_dataset(step.channels, subject.matrix, attrs)
+    return result.assign({n: scene[n] for n in scene.data_vars if str(n).startswith("provider_")})
+
+
+def _check_options(keywords: Mapping[str, Any], source: TecSource | None, rotates: bool) -> None:
+    given = {name for name, value in keywords.items() if value is not None and value is not False}
+    if {"angle", "map"} <= given or not (rotates or "phase" in given):
+        raise UsageError("Give either --angle or --map, or else --phase.")
+    if "distortion" in given and not rotates:
+        raise UsageError("--distortion is removed along with a rotation. Give --angle 0 too.")
+    if "dispersive" not in given and given & {"field_along_look", "field_along_track"}:
+        raise UsageError("--field-along-look and --field-along-track serve only --dispersive.")
+    has_tec = (source is not None) + ("slant_tec" in given)
+    if has_tec > 1 or ("phase" in given and not has_tec):
+        raise UsageError("Give the TEC with one of --tec, --ionex, --iri and --slant-tec.")
+    if has_tec and not given & {"dispersive", "phase"}:
+        raise UsageError("A TEC serves only --dispersive and --phase. Give one of those too.")
+
+
+class _Steps:
+    """The channels as each step leaves them, and what the steps report."""
+
+    def __init__(
+        self,
+        scene: xr.Dataset,
+        subject: EstimatorInput,
+        metadata: Metadata,
+        keywords: Mapping[str, Any],
+    ) -> None:
+        self.scene, self.metadata, self.keywords = scene, metadata, keywords
+        self.subject, self.channels = subject, subject.source
+        names = ("angle", "dispersive", "phase", "tec", "iri", "slant_tec", "shell_height")
+        self.options = {name: keywords[name] for name in names}
+        self.options |= {"ionex": keywords["ionex"] or None, "map": None, "distortion": None}
+        self.results: dict[str, Any] = {}
+        self.warnings: list[str] = []
+
+    def remove_rotation(self, predicted_tec: float | None) -> None:
+        distortion, dispersive = self.keywords["distortion"], self.keywords["dispersive"]
+        # Only its dispersion depends on the sign of a provider's angle.
+        sampled = self.channels if dispersive else None
+        earlier = EarlierRotation.of(
+            self.scene, self.metadata, self.channels.shape, sampled, distortion
         )
+        self.metadata = earlier.metadata
+        channels = checked(self.channels, self.subject.matrix)
+        channels, system = calibrated(channels, distortion, self.scene, self.metadata)
+        self.options["distortion"] = system.record
+        self.warnings += system.warnings + earlier.warnings
+        surface, angle_attrs = self._angle()
+        filter = self._dispersion(surface, angle_attrs, predicted_tec) if dispersive else None
+        self.channels = _derotated(replace(self.subject, source=channels), surface, system, filter)
+
+        # Of the layers that hold an earlier pattern, the result keeps only the provider's.
+        spread, before = surface.spread(), earlier.surface.spread() if earlier.surface else 0
+        lost = (spread and earlier.surface) or (before and "angle" in self.scene)
+        self.metadata = self.metadata.with_rotation_removed(
+            surface.mean(),
+            distortion=distortion is not None,
+            dispersion=dispersive,
+            spread=spread + before if earlier.exact and not lost else None,
+        )
+
+    def remove_phase(self, tec: Surface | None, height: float) -> None:
+        assert tec is not None
+        band = range_band(self.scene, self.metadata)
+        removal = PhaseRemoval.of(tec, self.metadata, band, self.channels.shape, height)
+        self.channels = removal.applied(self.channels)
+        self.metadata = self.metadata.with_removed(*removal.corrections)
+        self.results |= removal.results
+        self.warnings += removal.warnings
+
+    def _angle(self) -> tuple[Surface, Mapping[str, Any]]:
+        """What to remove, and the attributes that say at which frequency it holds."""
+        angle, given = self.keywords["angle"], self.keywords["map"]
+        if given is None:
+            return Surface.constant(angle or 0.0), self.metadata.attrs if angle is None else {}
+        if isinstance(given, str | os.PathLike):
+            self.options["map"], given = str(locate(given)), products.open(given)
+        surface, warnings = map_surface(given, self.scene, self.metadata, self.channels.shape)
+        self.warnings += warnings
+        # So that --resume sees a map that has changed under the same name.
+        nodes = b"".join(n.tobytes() for n in (surface.degrees, surface.azimuth, surface.range))
+        self.options["map_digest"] = hashlib.sha256(nodes).hexdigest()[:16]
+        return surface, given.attrs
+
+    def _dispersion(
+        self, surface: Surface, angle_attrs: Mapping[str, Any], predicted_tec: float | None
+    ) -> Filter:
+        scene, metadata, keywords = self.scene, self.metadata, self.keywords
+        only_dispersion = keywords["angle"] is None and keywords["map"] is None
+        self.warnings += _earlier_warnings(metadata, keywords["angle"], only_dispersion)
+        band = range_band(scene, metadata)
+        whole = dispersed_angle(scene, metadata, surface, self.channels.shape)
+        tec = KnownTec(keywords["slant_tec"], predicted_tec)
+        required = keywords["field_along_track"] is not None
+        look, warnings, _ = look_term(scene, metadata, band, whole.mean(), tec, required=required)
         reference = angle_attrs.get("angle_frequency", band.frequency)
         dispersion = Dispersion(band, as_frequency(reference, "angle_frequency"), look)
-        filter, warnings = Filter.design(dispersion, whole), warnings + lacking
-        results = {"leakage_db": dispersion.leakage_db(whole), "look_angle_term": look is not None}
-    metadata = metadata.with_rotation_removed(
-        surface.mean(), distortion=distortion is not None, dispersion=dispersive
-    )
-    attrs = attributes.result_attrs(
-        metadata.attrs, "correct", options, results=results, warnings=warnings
-    )
-    source = derotated(channels, surface, system.inverses, filter, check=True)
-    return scene_from(source, attrs, "correct")
+        self.warnings += warnings
+        self.results["leakage_db"] = dispersion.leakage_db(whole)
+        self.results["look_angle_term"] = look is not None
+        return Filter.design(dispersion, whole)
 
 
 def _earlier_warnings(metadata: Metadata, angle: float | None, only_dispersion: bool) -> list[str]:
     """What a rotation removed earlier means for `dispersive`."""
     pending = metadata.removed.pending_angle
     if only_dispersion and pending is None:
-        raise InputError(f"{UNKNOWN_EARLIER} Set that attribute, in degrees.")
+        lacking = "provider_sign" if metadata.removed.sign_in_doubt else "removed_angle, in degrees"
+        raise InputError(f"{UNKNOWN_EARLIER} Set the attribute {lacking}.")
     if only_dispersion and "dispersion" in metadata.removed and not pending:
         raise InputError("Dispersion was already removed from this scene. Use it as it is.")
     if only_dispersion and metadata.removed.angle is None:
@@ -143,45 +245,36 @@ def _earlier_warnings(metadata: Metadata, angle: float | None, only_dispersion: 
     return []
 
 
-def dispersed_angle(
-    scene: xr.Dataset, metadata: Metadata, surface: Surface, shape: Pair
-) -> Surface:
-    """The angle whose dispersion is in the scene: `surface`, and what was removed earlier."""
-    nodes = [np.linspace(0, length - 1, min(length, _DISPERSION_NODES)) for length in shape]
-    degrees = surface.at(*nodes).astype(float)
-    if pending := metadata.removed.pending_angle:
-        degrees += pending
-        if "angle" in scene and scene["angle"].dims == group_dims("faraday"):
-            earlier = _surface_of(scene["angle"], scene, shape)
-            degrees += earlier.at(*nodes) - earlier.mean()
-    return Surface(degrees, *nodes)
-
-
 def corrected(
-    subject: Subject,
+    subject: EstimatorInput,
     surface: Surface,
     system: Calibration,
     filter: Filter | None,
     attrs: Mapping[str, Any],
+    phase: PhaseRemoval | None = None,
 ) -> xr.Dataset:
     """The channels or the matrix, whichever was measured, with the rotation removed."""
-    if subject.matrix is None:
-        source = derotated(subject.source, surface, system.inverses, filter)
+    source = _derotated(subject, surface, system, filter)
+    return _as_dataset(phase.applied(source) if phase else source, subject.matrix, attrs)
+
+
+def _derotated(
+    subject: EstimatorInput, surface: Surface, system: Calibration, filter: Filter | None
+) -> Source:
+    if subject.matrix:
+        return subject.corrected_matrix(surface, system.matrices)
+    return derotated(subject.source, surface, system.inverses, filter)
+
+
+def _as_dataset(source: Source, matrix: str | None, attrs: Mapping[str, Any]) -> xr.Dataset:
+    if matrix is None:
         return scene_from(source, attrs, "correct")
-    source = subject.corrected_matrix(surface, system.matrices)
-    matrix = matrix_from(source, subject.matrix, attrs, "correct")
-    return matrix.assign_coords(pixel_coords(source.shape))
+    return matrix_from(source, matrix, attrs, "correct").assign_coords(pixel_coords(source.shape))
 
 
 def derotated(
-    channels: Source,
-    surface: Surface,
-    inverses: np.ndarray | None,
-    filter: Filter | None = None,
-    *,
-    check: bool = False,
+    channels: Source, surface: Surface, inverses: np.ndarray | None, filter: Filter | None = None
 ) -> Source:
-    """With `check`, an all no-data or symmetrised scene is refused once it has been read."""
     whole, halo = Window.whole(channels.shape), filter.halo if filter else Pair(0, 0)
 
     def needs(window: Window) -> Window:
@@ -189,101 +282,7 @@ def derotated(
 
     def compute(window: Window, block: Block) -> Block:
         result = derotate(block, surface.patch(needs(window)), inverses)
-        totals = {TOTALS: _has_data(block, result)} if check else {}
-        return {**(filter.apply(result, needs(window), window) if filter else result), **totals}
+        return filter.apply(result, needs(window), window) if filter else result
 
-    return Derived(
-        [channels],
-        compute,
-        channels.dtypes,
-        needs=needs,
-        tile=filter.tile(channels.tile, channels.shape) if filter else None,
-        summary=Summary(_check_some_data) if check else None,
-    )
-
-
-def _has_data(measured: Block, corrected: Block) -> np.ndarray:
-    """For each channel. A symmetrised block is refused here, so that no use can skip the check."""
-    # One line nearly always tells.
-    for lines in len(measured["HV"]) // 2, slice(None):
-        valid = abs(corrected["HH"][lines]) > 0
-        if (valid & (measured["HV"][lines] != measured["VH"][lines])).any():
-            return np.array(
-                [_any_data(measured[n][lines]) or _any_data(measured[n]) for n in CHANNELS]
-            )
-    if valid.any():
-        raise InputError(
-            "HV equals VH in every pixel of a block: the data were symmetrised, which discards "
-            "what is needed to undo a rotation. Use the product as it was before symmetrisation."
-        )
-    return np.zeros(len(CHANNELS), bool)
-
-
-def _any_data(values: Array) -> bool:
-    return bool((abs(values) > 0).any())
-
-
-def _check_some_data(blocks_with_data: np.ndarray) -> dict[str, Any]:
-    if not blocks_with_data.any():
-        raise InputError("The scene is all no-data, so there is nothing to correct. Check it.")
-    if np.count_nonzero(blocks_with_data == 0) == 1:
-        raise zero_channel(CHANNELS[blocks_with_data.argmin()])
-    return {}
-
-
-def _angle_array(given: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    if isinstance(given, xr.Dataset) and "angle" in given:
-        given = given["angle"]
-    if not isinstance(given, xr.DataArray) or given.ndim != 2:
-        raise InputError(
-            "--map needs a fitted 2-D `angle`, as `gpupol process` writes. The cells that "
-            "`gpupol estimate` writes are too noisy to remove, and wrap at ±45°."
-        )
-    if not str(given.attrs.get("units", "deg")).lower().startswith("deg"):
-        raise InputError(f"The map is in {given.attrs['units']}. Convert it to degrees.")
-    return given.T if str(given.dims[0]).endswith(GRID[1]) else given
-
-
-def _map_grid(given: xr.Dataset | xr.DataArray, scene: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    """The scene's pixels as the map numbers them, and any reason to doubt that.
-
-    `process` numbers pixels from the corner of what it was given. So a result of the scene's own
-    size was made from this crop, and a larger one from the scene that it was cut from.
-    """
-    coords, doubts = {}, []
-    for dim in (dim for dim in GRID if dim in scene.dims):
-        first, step = pixel_sampling(scene, dim)
-        mapped = given.sizes.get(dim) if isinstance(given, xr.Dataset) else None
-        owner = given if mapped == scene.sizes[dim] and step > 0 else scene
-        if dim in owner.coords:
-            coords[dim] = owner[dim].variable
-        if mapped and mapped > scene.sizes[dim] and (first, step) == (0, 1):
-            doubts.append(
-                f"The map is of a scene with {mapped} pixels in {dim}, and this one has "
-                f"{scene.sizes[dim]}. They were taken to start at the same pixel. If they do not, "
-                "the wrong angles were removed: correct the whole scene, and crop afterwards."
-            )
-    return xr.Dataset(coords=coords), doubts
-
-
-def _surface_of(angle: xr.DataArray, scene: xr.Dataset, shape: Pair) -> Surface:
-    degrees = angle.data.get() if hasattr(angle.data, "get") else angle.to_numpy()
-    if degrees.dtype.kind not in "fiu" or not (np.abs(degrees) <= LARGEST_ANGLE).all():
-        raise InputError("The map has gaps, or values that are not angles. Fill or refit them.")
-    positions = []
-    for axis, (dim, length) in enumerate(zip(GRID, shape, strict=True)):
-        if angle.dims[axis] not in angle.coords and angle.shape[axis] != length:
-            raise InputError(f"The map needs a {dim} coordinate, in the scene's pixels.")
-        nodes = angle[angle.dims[axis]].to_numpy().astype(float)
-        first, step = pixel_sampling(scene, dim)
-        nodes = (nodes - first) / step if step > 0 else np.full_like(nodes, np.nan)
-        gaps = np.diff(nodes)
-        # Whole cells leave at most one and a half cells beyond the outer centres.
-        reach = 1.5 * gaps.max() if gaps.size else np.inf
-        if not ((gaps > 0).all() and nodes[0] <= reach and nodes[-1] >= length - 1 - reach):
-            raise InputError(
-                f"The map spans {dim} {nodes[0]:g} to {nodes[-1]:g}, but must increase and cover "
-                f"the scene's 0 to {length - 1}. Use a map made from this scene."
-            )
-        positions.append(nodes)
-    return Surface(degrees, *positions)
+    tile = tile_with_halo(halo, channels.tile, channels.shape) if filter else None
+    return Derived([channels], compute, channels.dtypes, needs=needs, tile=tile)

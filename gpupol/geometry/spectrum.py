@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,11 +11,14 @@ import xarray as xr
 from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
 from gpupol.errors import InputError
 from gpupol.geometry.squint import squint_sine
+from gpupol.options.values import Pair
 from gpupol.scenes.channels import pixel_sampling
 from gpupol.scenes.metadata import Metadata
 
 _PURPOSE = "Working in the image's spectrum"
 _STRAIGHT, _HIGHEST_SPEED_RATIO = 1.001, 1.2
+"""Effective over ground speed is about 1.05 in low orbit. Outside these it is taken as 1."""
+_HALOS_IN_A_TILE = 8
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class Band:
         track = self.frequency * math.sin(self.squint) if along is None else along
         return self.across(cycles) ** 2 + track**2
 
-    def across(self, cycles: np.ndarray) -> np.ndarray:
+    def across(self, cycles: np.ndarray | float) -> Any:
         """The wave's frequency resolved along range."""
         return self.frequency + self.range.scale * cycles
 
@@ -80,6 +85,7 @@ class Band:
 
 def range_band(scene: xr.Dataset, metadata: Metadata) -> Band:
     """Raises `InputError` if the attributes do not give it."""
+    metadata.require_radar_grid(_PURPOSE)
     frequency = metadata.needed("center_frequency", _PURPOSE)
     bandwidth = metadata.radar.range_bandwidth
     options = "--range-spacing" + (", and the band with --range-bandwidth" if not bandwidth else "")
@@ -123,9 +129,8 @@ def _speed_ratio(metadata: Metadata) -> float:
 
 def azimuth_band(scene: xr.Dataset, metadata: Metadata) -> Axis:
     """Raises `InputError` if the attributes do not give it."""
-
-    def needed(name: str) -> float:
-        return metadata.needed(name, "The look-angle term")
+    metadata.require_radar_grid(_PURPOSE)
+    needed = partial(metadata.needed, purpose="The look-angle term")
 
     spacing, centroid = needed("azimuth_spacing"), needed("doppler_centroid")
     rate = needed("line_rate") if centroid else metadata.radar.line_rate
@@ -151,3 +156,14 @@ def _squint(metadata: Metadata, frequency: float) -> float:
     if not (centroid and rate and spacing):
         return 0.0
     return math.asin(squint_sine(centroid, rate * spacing, SPEED_OF_LIGHT / frequency))
+
+
+def tile_with_halo(halo: Pair, stored: Pair, shape: Pair) -> Pair:
+    """For a filter: about as large as the `stored` tile, but not so thin that it is mostly halo."""
+    rows, cols = (max(_HALOS_IN_A_TILE * reach, 1) for reach in halo)
+    if stored.azimuth < rows:
+        return Pair(rows, max(stored.area // rows, cols))
+    if stored.azimuth > 2 * _HALOS_IN_A_TILE * cols:
+        return stored  # tall for refocusing, whose halo is a whole aperture
+    cols = min(stored.range * math.ceil(cols / stored.range), shape.range)
+    return Pair(max(stored.area // cols, rows), cols)

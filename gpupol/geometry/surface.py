@@ -1,4 +1,4 @@
-"""An angle at every pixel, interpolated from a grid of nodes."""
+"""An angle, or any smooth quantity, at every pixel, interpolated from a grid of nodes."""
 
 from dataclasses import dataclass
 
@@ -24,9 +24,15 @@ class Surface:
     def shifted(self, degrees: float) -> "Surface":
         return Surface(self.degrees + degrees, self.azimuth, self.range)
 
+    def scaled(self, factor: float) -> "Surface":
+        return Surface(self.degrees * factor, self.azimuth, self.range)
+
     def mean(self) -> float:
         """Over the nodes."""
         return float(self.degrees.mean(dtype=float))
+
+    def spread(self) -> float:
+        return float(np.ptp(self.degrees))
 
     def patch(self, window: Window) -> Patch:
         """The nodes and weights that one block needs."""

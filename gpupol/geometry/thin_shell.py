@@ -1,17 +1,18 @@
 """Where a radar's rays cross a thin shell. Vectors are Earth-fixed, on the last axis."""
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpupol.constants import EARTH_RADIUS
-from gpupol.errors import UsageError
+from gpupol.constants import EARTH_RADIUS, SPEED_OF_LIGHT
+from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
-from gpupol.options.values import as_number
+from gpupol.geometry.squint import squint_sine
+from gpupol.options.values import Pair
+from gpupol.scenes.metadata import Metadata
 
-LOWEST_SCREEN = 50e3
-"""Metres: the bottom of the D region, below which there are no free electrons."""
 _NEWTON_STEPS = 3
 """The start is exact on a sphere, and each step gains at least two digits."""
 
@@ -61,14 +62,80 @@ class SwathCrossing(NamedTuple):
         return cls(ranges - from_satellite, np.rad2deg(zenith), shell * (zenith - look))
 
 
-def as_screen_height(height: object, platform_height: float) -> float:
-    metres = as_number(height, "--screen-height")
-    if not LOWEST_SCREEN <= metres <= platform_height:
-        raise UsageError(
-            f"--screen-height is in metres, from {LOWEST_SCREEN:g} up to the platform's "
-            f"{platform_height:g}, like 350e3; got {metres:g}."
+class Stripmap(NamedTuple):
+    """A stripmap scene's geometry. Doppler is in cycles per line."""
+
+    shape: Pair
+    frequency: float
+    near_range: float
+    range_spacing: float
+    azimuth_spacing: float
+    platform_height: float
+    centroid: float
+    band: float
+    curved: bool
+    """Whether the track bends round the Earth, which it does for a scene that has an orbit."""
+
+    @property
+    def wavelength(self) -> float:
+        return SPEED_OF_LIGHT / self.frequency
+
+    def ranges(self, cols: np.ndarray | float) -> Any:
+        return self.near_range + cols * self.range_spacing
+
+    def stretch(self, height: np.ndarray | float) -> Any:
+        """Metres along the screen for each metre along the ground."""
+        return 1 + height / EARTH_RADIUS * self.curved
+
+    def reach(self, cols: np.ndarray | float, height: np.ndarray | float) -> Any:
+        """The distance along the ray to the screen, in lines of the screen."""
+        distance = SwathCrossing.on_sphere(self.ranges(cols), self.platform_height, height).distance
+        return distance / (self.azimuth_spacing * self.stretch(height))
+
+    def squint(self, doppler: np.ndarray | float) -> Any:
+        """Radians ahead of broadside."""
+        return np.arcsin(squint_sine(doppler, self.azimuth_spacing, self.wavelength))
+
+    def lead(self, doppler: np.ndarray | float) -> Any:
+        """Lines from a pixel to where its ray at this Doppler crosses, for each line of `reach`."""
+        return -np.tan(self.squint(doppler))
+
+
+def track_of(metadata: Metadata, shape: Pair) -> tuple[Stripmap, list[str]]:
+    """The geometry that the attributes describe, and warnings about what had to be assumed."""
+    purpose = "Following the rays to the ionosphere's height"
+    metadata.require_radar_grid(purpose)
+    needed = partial(metadata.needed, purpose=purpose)
+    centroid, bandwidth = metadata.radar.doppler_centroid, metadata.radar.azimuth_bandwidth
+    track = Stripmap(
+        shape,
+        needed("center_frequency"),
+        needed("near_range"),
+        needed("range_spacing"),
+        needed("azimuth_spacing"),
+        needed("platform_height"),
+        centroid / needed("line_rate") if centroid else 0.0,
+        min(bandwidth / needed("line_rate"), 1.0) if bandwidth else 1.0,
+        curved=metadata.geometry.orbit is not None,
+    )
+    far_range, height = track.ranges(shape.range), track.platform_height
+    if not height <= track.near_range < far_range <= horizon_range(height):
+        raise InputError(
+            f"Slant ranges of {track.near_range:g} to {far_range:g} m do not meet the ground from "
+            f"a height of {height:g} m. Correct --near-range, --range-spacing or --platform-height."
         )
-    return metres
+    track.squint(abs(track.centroid) + 0.5)  # refuses a band that reaches too far from broadside
+    assumed = "The scene has no doppler_centroid, so it is taken as 0. --doppler-centroid sets it."
+    return track, [assumed] if centroid is None else []
+
+
+def as_screen_height(height: float, platform_height: float) -> float:
+    if height > platform_height:
+        raise UsageError(
+            f"--screen-height is in metres, and must not exceed the platform's "
+            f"{platform_height:g}; got {height:g}."
+        )
+    return height
 
 
 def horizon_range(platform_height: float) -> float:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import constants
 
-from gpupol.constants import FARADAY_K, NANOTESLA, SHELL_HEIGHT, TECU
+from gpupol.constants import ELECTRON_RADIUS, FARADAY_K, NANOTESLA, SPEED_OF_LIGHT, TECU
 from gpupol.errors import InputError
 from gpupol.geometry import wgs84
 from gpupol.geometry.rays import Rays, central_ray
@@ -18,6 +18,9 @@ from gpupol.scenes.metadata import Metadata
 _FIRST, _LAST = datetime(1900, 1, 1, tzinfo=UTC), datetime(2030, 1, 1, tzinfo=UTC)
 _OFF_THE_POLE = 1e-7
 """Radians. The model's eastward part divides by the sine of the colatitude."""
+WEAKEST_FIELD = 5000.0
+"""nT of B·k, under which the rotation is not used to measure phase. A judgement: there 0.01° is
+over 1 rad at 435 MHz, and a radar's distortion changes the angle by more than that."""
 UNCONFIRMED_SIGN = (
     "The sign that links this sensor's angle to the field is not known, and was taken as +1. "
     "Give --faraday-sign."
@@ -76,6 +79,11 @@ def degrees_per_tecu(field: Any, frequency: float, sign: float) -> Any:
     return np.rad2deg(sign * FARADAY_K * field * NANOTESLA * TECU / frequency**2)
 
 
+def radians_per_tecu(frequency: Any) -> Any:
+    """Two-way phase advance for a unit of slant TEC."""
+    return 2 * ELECTRON_RADIUS * SPEED_OF_LIGHT * TECU / frequency
+
+
 class Field(NamedTuple):
     """Where the ray at the scene's centre crosses a shell. What is not known is None."""
 
@@ -88,8 +96,9 @@ class Field(NamedTuple):
     """Degrees from the track towards the look direction."""
 
 
-def central_field(metadata: Metadata, shape: Pair, height: float = SHELL_HEIGHT) -> Field:
+def central_field(metadata: Metadata, shape: Pair, height: float | None = None) -> Field:
     """What the attributes say of the field, or else IGRF's, as far as the geometry is known."""
+    height = metadata.geometry.layer_height(height)
     look, track = metadata.geometry.field_along_look, metadata.geometry.field_along_track
     if look is None:
         return _igrf_field(metadata, shape, height)
@@ -124,7 +133,7 @@ def _igrf_field(metadata: Metadata, shape: Pair, height: float) -> Field:
 def needed_along_look(field: Field) -> float:
     if field.along_look is None:
         raise InputError(
-            "A screen's rotation needs the geomagnetic field along the look direction, which "
+            "A screen's rotation needs the geomagnetic field along the line of sight, which "
             "the scene lacks. Give it in nT with --field-along-look."
         )
     return field.along_look

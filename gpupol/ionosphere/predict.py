@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gpupol.constants import ELECTRON_RADIUS, SHELL_HEIGHT, SPEED_OF_LIGHT, TECU
+from gpupol.constants import SPEED_OF_LIGHT
+from gpupol.coordinates.operations import on_scenes
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import rays as geometry
-from gpupol.ionosphere.field import UNCONFIRMED_SIGN, along_beam, degrees_per_tecu, given_excess
+from gpupol.ionosphere.field import (
+    UNCONFIRMED_SIGN,
+    along_beam,
+    degrees_per_tecu,
+    given_excess,
+    radians_per_tecu,
+)
 from gpupol.ionosphere.tec_sources import IonexLike, TecSource
 from gpupol.options.declaration import takes
 from gpupol.options.ionosphere import PREDICT
@@ -24,6 +31,7 @@ _NODES = 5
 
 
 @takes(PREDICT)
+@on_scenes
 def predict(
     scene: xr.Dataset | None = None,
     *,
@@ -36,7 +44,7 @@ def predict(
     incidence: float | None = None,
     look_azimuth: float | None = None,
     frequency: float | None = None,
-    shell_height: float = SHELL_HEIGHT,
+    shell_height: float | None = None,
     faraday_sign: int | None = None,
 ) -> dict[str, Any]:
     """Predict the one-way rotation, range delay and phase advance, for a scene or a point.
@@ -48,8 +56,24 @@ def predict(
 
     Returns
     -------
-    `vertical_tec`, `slant_tec`, `angle_deg` and the rest that docs/ionosphere.md lists, at the
-    scene's centre.
+    dict
+        At the scene's centre: `vertical_tec` and `slant_tec` in TECU, `angle_deg`,
+        `range_delay_m`, `phase_advance_rad`, `field_along_look_nt`, the pierce point, and
+        `warnings`.
+
+    Raises
+    ------
+    UsageError
+        Unless exactly one source of TEC is given.
+    InputError
+        If the geometry is not known, or the maps or the field model do not cover the time.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> place = dict(time="2024-06-01", lat=59, lon=14, incidence=0, look_azimuth=80)
+    >>> round(gpupol.predict(tec=10, frequency=435e6, **place)["range_delay_m"], 1)
+    21.3
     """
     keywords = dict(locals())
     source = TecSource.of(tec, ionex, iri)
@@ -67,11 +91,13 @@ def predict(
         if lacking := [needed[name] for name in metadata.lacking(*needed)]:
             raise UsageError(f"Give a scene, or else {', '.join(lacking)}.")
     sign = metadata.radar.faraday_sign
-    found = prediction(metadata, shape, source, shell_height, sign or 1)
-    doubts = [UNCONFIRMED_SIGN] * (sign is None and scene is not None)
+    found = prediction(
+        metadata, shape, source, metadata.geometry.layer_height(shell_height), sign or 1
+    )
+    cautions = [UNCONFIRMED_SIGN] * (sign is None and scene is not None)
     if "faraday" in metadata.removed:
-        doubts.append("The scene is already corrected: this is its rotation before that.")
-    warnings = metadata.warnings + attributes.logged(found.pop("warnings") + doubts)
+        cautions.append("The scene is already corrected: this is its rotation before that.")
+    warnings = metadata.warnings + attributes.logged(found.pop("warnings") + cautions)
     return {**found, "sign_assumed": sign is None, "warnings": warnings}
 
 
@@ -97,7 +123,7 @@ def prediction(
     angle = rate * content.slant
 
     centre, wavelength = (_NODES // 2, _NODES // 2), SPEED_OF_LIGHT / frequency
-    advance = ELECTRON_RADIUS * wavelength * content.slant[centre] * TECU
+    advance = radians_per_tecu(frequency) / 2 * content.slant[centre]
     return attributes.plain(
         {
             "vertical_tec": content.vertical[centre],

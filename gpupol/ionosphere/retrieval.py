@@ -1,5 +1,6 @@
 """TEC from a map of the rotation."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,20 +9,20 @@ import xarray as xr
 from gpupol.errors import InputError
 from gpupol.geometry import rays as geometry
 from gpupol.geometry import wgs84
+from gpupol.geometry.surface import Surface
 from gpupol.ionosphere.field import UNCONFIRMED_SIGN, along_beam, degrees_per_tecu, given_excess
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
 from gpupol.scenes.metadata import Metadata
 
-CROSS_TALK_DEG = 0.5
-"""The bias that a radar's residual distortion may leave, which no averaging lowers."""
-SHELL_SPREAD = 50e3
-"""How far the electrons' effective height may be from the shell, in metres."""
+SYSTEMATIC_DEG = 0.5
+"""The angle's bias where no error budget gives one: about what -32 dB of cross-talk leaves."""
+_SHELL_SPREAD = 50e3
+"""How far the electrons' effective height may be from the shell, in metres. A judgement."""
 _MOST_BIAS_TECU, _MOST_SHELL_SHARE = 10.0, 0.25
-"""TEC is given only where those two change it by less than these."""
+"""TEC is given only where 0.5° and that height change it by less than these. A judgement."""
 _NOTABLE_EXCESS = 500.0
 """nT: about 1% of the Earth's field."""
-_NODES = 17
 _LAYERS = {
     "slant_tec": ("TECU", "electron content along the ray"),
     "slant_tec_std": ("TECU", "standard deviation of slant_tec"),
@@ -42,56 +43,80 @@ class Retrieval(NamedTuple):
         return cls({}, {"tec_note": reason}, [])
 
 
+class Rates(NamedTuple):
+    """Degrees of rotation for one TECU, on (shell, row, column): low, as stated, and high."""
+
+    slant: np.ndarray
+    vertical: np.ndarray
+    points: np.ndarray
+    """Earth-fixed, where the rays cross the stated shell."""
+    field: float
+    """The mean B·k in nT."""
+    excess: float
+    """How much of that was given, beyond IGRF's."""
+
+
+def rates_at(
+    metadata: Metadata,
+    shape: Pair,
+    pixels: Sequence[np.ndarray],
+    frequency: float,
+    height: float,
+    most_nodes: int = 17,
+) -> Rates:
+    """On the grid of these rows by these columns. The geometry is linear between its nodes."""
+    nodes = [np.linspace(at[0], at[-1], min(at.size, most_nodes)) for at in pixels]
+    rays = geometry.needed_rays(metadata, *nodes)
+    rays.require_above(height)
+
+    def on_pixels(planes: np.ndarray) -> np.ndarray:
+        return np.stack([Surface(plane, *nodes).at(*pixels) for plane in planes])
+
+    shells = [rays.crossing(height + step) for step in (-_SHELL_SPREAD, 0, _SHELL_SPREAD)]
+    excess = given_excess(metadata, shape, height)
+    fields = along_beam(rays, np.stack([shell.points for shell in shells])) + excess
+    slant = degrees_per_tecu(fields, frequency, metadata.radar.faraday_sign or 1)
+    vertical = slant * [shell.secant for shell in shells]
+    # Points are interpolated, not angles, which jump at the dateline and the poles.
+    points = np.moveaxis(on_pixels(np.moveaxis(shells[1].points, -1, 0)), 0, -1)
+    return Rates(on_pixels(slant), on_pixels(vertical), points, fields[1].mean(), excess)
+
+
 def retrieve(
     angles: xr.Dataset,
     metadata: Metadata,
     shape: Pair,
     frequency: float,
     height: float,
-    sign: int | None,
+    systematic: float,
 ) -> Retrieval:
     """From `angle` at `frequency`, `angle_std` and `count`, in pixels of a scene of `shape`.
 
-    Raises InputError with the reason if there can be none.
+    `systematic` is the error, in degrees, that all cells share. Raises InputError with the reason
+    if there can be no TEC.
     """
     dims = angles["angle"].dims
-    cells = [angles[dim].to_numpy() for dim in dims]
-    nodes = [np.linspace(at[0], at[-1], min(at.size, _NODES)) for at in cells]
-    rays = geometry.needed_rays(metadata, *nodes)
-    rays.require_above(height)
-    down, across = map(_weights, cells, nodes)
-
-    def on_cells(values: np.ndarray) -> np.ndarray:
-        return down @ values @ across.T
-
-    shells = [rays.crossing(height + step) for step in (-SHELL_SPREAD, 0, SHELL_SPREAD)]
-    fields = along_beam(rays, np.stack([shell.points for shell in shells]))
-    excess = given_excess(metadata, shape, height)
-    fields += excess
-    slant_rates = degrees_per_tecu(fields, frequency, sign or 1)
-    vertical_rates = slant_rates * [shell.secant for shell in shells]
-    low, rate, high = map(on_cells, slant_rates)
+    rates = rates_at(metadata, shape, [angles[dim].to_numpy() for dim in dims], frequency, height)
+    low, rate, high = rates.slant
     usable = np.abs(rate) > np.maximum(
-        CROSS_TALK_DEG / _MOST_BIAS_TECU, np.abs(high - low) / 2 / _MOST_SHELL_SHARE
+        SYSTEMATIC_DEG / _MOST_BIAS_TECU, np.abs(high - low) / 2 / _MOST_SHELL_SHARE
     )
     seen = angles["count"].to_numpy() > 0
     if not (usable & seen).any():
         raise InputError(
-            f"The field along the look, B·k = {fields[1].mean():.0f} nT, is too small to give TEC "
-            f"at this frequency: 1 TECU turns the wave by only {np.abs(rate).mean():.2g}°, so "
+            f"The field along the line of sight, B·k = {rates.field:.0f} nT, is too small to give "
+            f"TEC at this frequency: 1 TECU turns the wave by only {np.abs(rate).mean():.2g}°, so "
             "cross-talk or the ionosphere's height would decide the answer."
         )
 
     values, angle = {}, angles["angle"].to_numpy()
-    angle_std = np.hypot(angles["angle_std"].to_numpy(), CROSS_TALK_DEG)
-    for name, rates in (("slant_tec", slant_rates), ("vertical_tec", vertical_rates)):
-        low, rate, high = map(on_cells, rates)
+    angle_std = np.hypot(angles["angle_std"].to_numpy(), systematic)
+    for name, (low, rate, high) in (("slant_tec", rates.slant), ("vertical_tec", rates.vertical)):
         rate = np.where(usable & seen, rate, np.nan)
         values[name] = angle / rate
         values[f"{name}_std"] = np.hypot(angle_std, values[name] * (high - low) / 2) / np.abs(rate)
-    # Points are interpolated, not angles, which jump at the dateline and the poles.
-    points = np.stack([on_cells(part) for part in np.moveaxis(shells[1].points, -1, 0)], axis=-1)
-    values["pierce_latitude"], values["pierce_longitude"] = np.rad2deg(wgs84.geodetic(points)[:2])
+    place = np.rad2deg(wgs84.geodetic(rates.points)[:2])
+    values["pierce_latitude"], values["pierce_longitude"] = place
 
     means = {f"{name}_mean": np.nanmean(values[name]) for name in values if "tec" in name}
     warnings = []
@@ -101,10 +126,10 @@ def retrieve(
             "Probably the sensor's sign is the other one (see --faraday-sign), or HV and VH are "
             "exchanged. The correction holds either way."
         )
-    notes = warnings + [UNCONFIRMED_SIGN] * (sign is None)
-    if abs(excess) > _NOTABLE_EXCESS:
-        used = fields[1].mean()
-        notes.append(f"B·k is the given {used:.0f} nT, not IGRF's {used - excess:.0f} nT.")
+    notes = warnings + [UNCONFIRMED_SIGN] * (metadata.radar.faraday_sign is None)
+    if abs(rates.excess) > _NOTABLE_EXCESS:
+        used, model = rates.field, rates.field - rates.excess
+        notes.append(f"B·k is the given {used:.0f} nT, not IGRF's {model:.0f} nT.")
     if not usable.all():
         notes.append(f"B·k is too small in {np.sum(~usable)} of {usable.size} cells, left empty.")
     if not wgs84.has_orbit(metadata):
@@ -115,8 +140,3 @@ def retrieve(
     }
     results = {**means, "shell_height_m": height, "tec_note": " ".join(notes)}
     return Retrieval(layers, attributes.plain(results), warnings)
-
-
-def _weights(cells: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Of linear interpolation, on (cell, node)."""
-    return np.stack([np.interp(cells, nodes, one) for one in np.eye(nodes.size)], axis=1)

@@ -115,7 +115,9 @@ def _filter(
     twist: np.ndarray,
     offset: np.ndarray,
     sign: float,
+    gain: float,
 ) -> None:
+    planes *= gain
     _turn(planes, sign * (phase[:, None] + slope[:, None] * offset), sign * twist[:, None])
 
 
@@ -157,6 +159,7 @@ def _filter_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str,
         **{"phase": phase, "slope": slope, "twist": twist},
         "offset": rng.uniform(-3, 3, cols).astype(np.float32),
         "sign": -1.0,
+        "gain": 0.7,
     }
 
 
@@ -208,13 +211,13 @@ FILTER_PLANES = Kernel(
         *(Reads(name, np.float32, ("length",)) for name in ("phase", "slope", "twist")),
         Reads("offset", np.float32, ("width",)),
         *map(Size, _PLANES),
-        Scalar("sign", np.float32),
+        *(Scalar(name, np.float32) for name in ("sign", "gain")),
     ),
     numpy=_filter,
     geometry=_thread_per_sample("length"),
     example=_filter_example,
 )
-"""Turns by sign × (phase + slope × offset), and P and Q by ±sign × twist as well."""
+"""Scales, turns by sign × (phase + slope × offset), and P and Q by ±sign × twist as well."""
 
 SCREEN_PLANES = Kernel(
     name="screen_planes",

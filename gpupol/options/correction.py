@@ -2,8 +2,9 @@
 
 from gpupol.options.declaration import File, Option, Switch
 from gpupol.options.faraday import ANGLE
+from gpupol.options.ionosphere import PHASE, SCENE_TEC_SOURCE
 from gpupol.options.polarimetry import DISTORTION
-from gpupol.options.scene import APERTURE, FIELD, RANGE_BAND
+from gpupol.options.scene import APERTURE, FIELD, PLACE, RANGE_BAND
 
 DISPERSION = (
     "Also remove the rotation's change across the range band and, where the geomagnetic field is "
@@ -26,7 +27,13 @@ CORRECT = (
         "rotation that was removed earlier goes too, so --angle may be left out.",
         False,
     ),
+    PHASE.but(
+        help="Remove the phase advance, group delay and azimuth shift of the TEC that --tec, "
+        "--ionex, --iri or --slant-tec gives. Without --angle or --map, any channels will do."
+    ),
     *RANGE_BAND,
     *APERTURE,
     *FIELD,
+    *SCENE_TEC_SOURCE,
+    *PLACE,
 )

@@ -1,7 +1,7 @@
 """The options that describe the ionosphere's electron content."""
 
 from gpupol.constants import SHELL_HEIGHT
-from gpupol.options.declaration import File, Number, Option
+from gpupol.options.declaration import File, Number, Option, Switch
 from gpupol.options.scene import FARADAY_SIGN, FREQUENCY, PLACE
 
 MOST_TEC = 1e4
@@ -24,5 +24,19 @@ SHELL = Option(
     SHELL_HEIGHT,
 )
 TEC_SOURCE = (TEC, IONEX, IRI, SHELL, FARADAY_SIGN)
+SCENE_SHELL = SHELL.but(
+    help=f"{SHELL.help} By default it is the provider's, or else {SHELL_HEIGHT / 1e3:g} km.",
+    default=None,
+)
+SCENE_TEC_SOURCE = (TEC, IONEX, IRI, SCENE_SHELL, FARADAY_SIGN)
 
-PREDICT = (*TEC_SOURCE, *PLACE, FREQUENCY)
+PHASE = Option(
+    "phase",
+    Switch(),
+    "Also remove the phase advance, group delay and azimuth shift of the retrieved TEC, as "
+    "interferometry needs. It is declined, with the reason, where that would do harm.",
+    False,
+)
+"""For `process`."""
+
+PREDICT = (*SCENE_TEC_SOURCE, *PLACE, FREQUENCY)

@@ -9,12 +9,17 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from gpupol.constants import SHELL_HEIGHT
 from gpupol.errors import InputError, UsageError
 from gpupol.options.declaration import as_utc
 from gpupol.options.scene import OVERRIDES
 from gpupol.scenes import attributes
 
-UNKNOWN_EARLIER = "A rotation was already removed, and the scene has no removed_angle to say which."
+UNKNOWN_EARLIER = (
+    "A rotation was already removed, and the scene has no removed_angle of known sign to say which."
+)
+_UNDONE_DEG = 0.05
+"""An angle that is printed to a tenth of a degree, and typed back, undoes a removal this well."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,11 @@ class Geometry(_Attributes):
     field_along_look = _Number()
     field_along_track = _Number()
     slant_tec = _Number()
+    shell_height = _Number()
+
+    def layer_height(self, given: float | None = None) -> float:
+        """The ionosphere's height in metres: as given, or else the provider's, or the usual."""
+        return given or self.shell_height or SHELL_HEIGHT
 
     @property
     def start_time(self) -> datetime:
@@ -95,6 +105,15 @@ class Geometry(_Attributes):
 class Removed(_Attributes):
     """The corrections that the pixels have already had. Angles are in degrees."""
 
+    removed_angle_spread = _Number()
+    """From the least to the greatest angle removed. None if their pattern is not known."""
+    removed_by_provider = _Number()
+    """The provider's part of `angle`."""
+    provider_sign = _Number()
+    """What turns the provider's angle into ours, once that is confirmed."""
+    measured_angle = _Number()
+    """The whole rotation, as the provider or `process` measured it."""
+
     def __contains__(self, correction: str) -> bool:
         return correction in self.corrections
 
@@ -119,7 +138,28 @@ class Removed(_Attributes):
         """The rotation already removed whose dispersion is still there. None if it is not known."""
         if self.angle is None:
             return None if "faraday" in self and "dispersion" not in self else 0.0
-        return self.angle - self.dispersion
+        return None if self.sign_in_doubt else self.angle - self.dispersion
+
+    @property
+    def sign_in_doubt(self) -> bool:
+        return bool(self.removed_by_provider) and not self.provider_sign
+
+    @property
+    def expected_residual(self) -> float | None:
+        """The rotation that should be left, by the record. None if it says nothing."""
+        if self.measured_angle is not None and self.angle is not None:
+            return self.measured_angle - self.angle
+        return 0.0 if "faraday" in self else None
+
+    @property
+    def phase(self) -> bool:
+        """Whether the phase advance is gone. A provider's screen holds it, and ours does not."""
+        ours = self.attrs.get("screen_removed_by") == "gpupol"
+        return "phase" in self or ("phase_screen" in self and not ours)
+
+    @property
+    def group_delay(self) -> bool:
+        return "phase" in self or "group_delay" in self
 
 
 class Metadata(_Attributes):
@@ -150,6 +190,13 @@ class Metadata(_Attributes):
             raise InputError(f"{purpose} needs {name}, which the scene lacks. {way_out}")
         return value
 
+    def require_radar_grid(self, purpose: str) -> None:
+        if self.geometry.map_grid is not None:
+            raise InputError(
+                f"{purpose} needs the radar's own grid, and this scene is geocoded. Use the "
+                "slant-range product: for NISAR, the RSLC."
+            )
+
     def replace(self, **changes: Any) -> "Metadata":
         return Metadata({**self.attrs, **changes})
 
@@ -171,21 +218,45 @@ class Metadata(_Attributes):
             _check_field(result.geometry.field_along_look, result.geometry.field_along_track)
         return result
 
+    def with_removed(self, *corrections: str) -> "Metadata":
+        done = dict.fromkeys([*self.removed.corrections, *corrections])
+        return self.replace(corrections=list(done))
+
     def with_rotation_removed(
-        self, degrees: float, *, distortion: bool, dispersion: bool
+        self,
+        degrees: float,
+        *,
+        distortion: bool,
+        dispersion: bool,
+        spread: float | None = None,
+        measured: bool = False,
     ) -> "Metadata":
-        """Recording the removal of this mean angle, and of what went with it."""
-        removed = self.removed
-        # An unknown angle stays unknown whatever is added to it, and its dispersion stays too.
-        known = removed.pending_angle is not None
-        done = [*removed.corrections, "faraday"]
-        done += ["distortion"] * distortion + ["dispersion"] * (dispersion and known)
-        record: dict[str, Any] = {"corrections": list(dict.fromkeys(done))}
-        if known:
-            record["removed_angle"] = total = (removed.angle or 0) + degrees
-            if "dispersion" in done:
-                record["removed_dispersion"] = total if dispersion else removed.dispersion
-        return self.replace(**record)
+        """Recording the removal of this mean angle, and of what went with it.
+
+        `spread` is that of all the rotation removed so far. `measured` says that the angle is
+        what the scene had left.
+        """
+        before = self.removed
+        result = self.without("removed_angle_spread")
+        result = result.with_removed("faraday", *["distortion"] * distortion)
+        if before.angle is None and before.pending_angle is None:
+            return result  # an unknown angle stays unknown, whatever is added to it
+        total = (before.angle or 0) + degrees
+        record = {"removed_angle": total}
+        if spread is not None:
+            record["removed_angle_spread"] = spread
+        if measured:
+            record["measured_angle"] = total
+        if dispersion:
+            result = result.with_removed("dispersion")
+            whole = before.pending_angle is not None
+            record["removed_dispersion"] = total if whole else before.dispersion + degrees
+        elif "dispersion" in before:
+            record["removed_dispersion"] = before.dispersion
+        if abs(total) <= _UNDONE_DEG < abs(degrees) and not (measured or spread):
+            left = [done for done in result.removed.corrections if done != "faraday"]
+            result = result.replace(corrections=left)
+        return result.replace(**record)
 
 
 def _check_field(look: float | None, track: float | None) -> None:

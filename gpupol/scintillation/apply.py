@@ -7,18 +7,20 @@ import xarray as xr
 from scipy.fft import next_fast_len
 
 from gpupol.constants import SHELL_HEIGHT
+from gpupol.coordinates.operations import on_scenes
 from gpupol.engine.budget import require_bytes
 from gpupol.geometry.surface import Surface
-from gpupol.geometry.thin_shell import as_screen_height
+from gpupol.geometry.thin_shell import as_screen_height, track_of
 from gpupol.ionosphere import field as coupling
 from gpupol.ionosphere.field import central_field
-from gpupol.options.values import as_count
+from gpupol.options.declaration import takes
+from gpupol.options.scintillation import APPLY
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of, scene_from
 from gpupol.scintillation.screens.draw import draw_screen
-from gpupol.scintillation.screens.geometry import Layer, track_of
-from gpupol.scintillation.screens.refocus import through_screen, with_screen
-from gpupol.scintillation.screens.spectrum import Irregularities, PowerLaw, as_ckl, total_variance
+from gpupol.scintillation.screens.geometry import ScreenGeometry
+from gpupol.scintillation.screens.refocus import screen_layers, through_screen
+from gpupol.scintillation.screens.spectrum import Irregularities, PowerLaw, total_variance
 
 _NODE_METRES = 50.0
 _MOST_NODES = 1 << 23
@@ -26,8 +28,11 @@ _BYTES_PER_NODE = 40
 _MARGIN = 1.5
 """Outer scales of screen drawn beyond what is seen, so that opposite edges are unrelated."""
 _MOST_LOST_VARIANCE = 0.1
+"""rad², which would cost 5% of coherence."""
 
 
+@takes(APPLY)
+@on_scenes
 def scintillation_apply(
     scene: xr.Dataset,
     *,
@@ -50,30 +55,39 @@ def scintillation_apply(
     doppler_centroid: float | None = None,
     line_rate: float | None = None,
 ) -> xr.Dataset:
-    """The scene as it would look through a random phase screen `screen_height` metres up.
-
-    The irregularities are described as for `phase_screen`. A scene with fewer than four channels
-    gets the phase but no rotation.
+    """Put a random phase screen, and the Faraday rotation that goes with it, on a scene.
 
     Parameters
     ----------
-    field_along_look
-        B·k in nT, from the satellite to the ground. By default the scene's.
-    faraday_sign, frequency, near_range, ..., line_rate
-        In place of the scene's attributes.
+    scene : xarray.Dataset
+        One or more channels. With fewer than four it gets the phase but no rotation.
 
     Returns
     -------
-    The scene, with `two_way_phase` and `rotation` on (`screen_azimuth`, `screen_range`).
+    xarray.Dataset
+        The scene, with `two_way_phase` and `rotation` on (`screen_azimuth`, `screen_range`).
+
+    Raises
+    ------
+    InputError
+        If the scene is geocoded, or lacks its geometry or the field along the line of sight.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> clean = gpupol.simulate_scene(shape=(256, 16), frequency=435e6)
+    >>> blurred = gpupol.scintillation_apply(clean, ckl=1e33, field_along_look=50000)
+    >>> blurred["two_way_phase"].dims
+    ('screen_azimuth', 'screen_range')
     """
     channels, metadata = channels_of(scene, "Applying a phase screen", None)
     metadata = metadata.overridden(locals())
     track, warnings = track_of(metadata, channels.shape)
-    layer = Layer.at(track, as_screen_height(screen_height, track.platform_height))
+    layer = ScreenGeometry.at(track, as_screen_height(screen_height, track.platform_height))
     known = central_field(metadata, channels.shape, screen_height)
     if dip is None and field_azimuth is None:
         dip, field_azimuth = known.dip, known.azimuth
-    irregularities = Irregularities.checked(nu, outer_scale, a, b, dip, field_azimuth)
+    irregularities = Irregularities(nu, outer_scale, a, b, dip, field_azimuth)
     if len(channels.dtypes) == len(CHANNELS):
         field = coupling.needed_along_look(known)
     else:
@@ -81,8 +95,8 @@ def scintillation_apply(
         warnings.append("Rotation needs all four channels, so only the phase was applied.")
     rotation_per_phase = coupling.rotation_per_phase(metadata, field, track.frequency)
 
-    spectrum = irregularities.spectrum(as_ckl(ckl), track.frequency, layer.zenith)
-    screen, lost = _draw(layer, spectrum, as_count(seed, "--seed", low=0))
+    spectrum = irregularities.spectrum(ckl, track.frequency, layer.zenith)
+    screen, lost = _draw(layer, spectrum, seed)
     if lost > _MOST_LOST_VARIANCE:
         warnings.append(
             f"{lost:.2g} rad² of two-way phase lies at scales finer than the screen's grid, "
@@ -101,10 +115,10 @@ def scintillation_apply(
     )
     attrs["corrections"] = [done for done in attrs["corrections"] if done != "phase_screen"]
     source = through_screen(channels, layer, screen, rotation_per_phase)
-    return with_screen(scene_from(source, attrs, "apply"), screen, rotation_per_phase)
+    return scene_from(source, attrs, "apply").assign(screen_layers(screen, rotation_per_phase))
 
 
-def _draw(layer: Layer, spectrum: PowerLaw, seed: int) -> tuple[Surface, float]:
+def _draw(layer: ScreenGeometry, spectrum: PowerLaw, seed: int) -> tuple[Surface, float]:
     """Two-way degrees over all that the scene sees, and the variance too fine for its nodes."""
     cols = np.arange(layer.track.shape.range + 1)
     across = layer.across(cols) - layer.across(cols[:1])

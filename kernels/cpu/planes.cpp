@@ -17,9 +17,9 @@ SAMPLE_MATH void prefetch(Channels in, Index at) {
 }
 
 SAMPLE_MATH void turn(Sample* samples, Index count, Index stride, Index available, Floats phase,
-                      Floats twist) {
+                      Floats twist, float gain) {
   Complex<Floats> factors[kMostPlanes];
-  plane_factors(phase, twist, factors);
+  plane_factors(phase, twist, gain, factors);
   for (Index plane = 0; plane < count; ++plane, samples += stride)
     store(samples, load(samples, available) * factors[plane], available);
 }
@@ -70,7 +70,8 @@ CPU_KERNEL scatter_planes(const Sample* hh, const Sample* hv, const Sample* vh, 
 }
 
 CPU_KERNEL filter_planes(Sample* planes, const float* phase, const float* slope, const float* twist,
-                         const float* offset, Index count, Index length, Index width, float sign) {
+                         const float* offset, Index count, Index length, Index width, float sign,
+                         float gain) {
   return guarded([&] {
     std::vector<float> offsets(offset, offset + width);
     offsets.resize(whole_vectors(width) * kLanes);
@@ -78,7 +79,7 @@ CPU_KERNEL filter_planes(Sample* planes, const float* phase, const float* slope,
       for (Index col = 0; col < width; col += kLanes)
         turn(planes + row * width + col, count, length * width, width - col,
              sign * (phase[row] + slope[row] * load(&offsets[col])),
-             splat<Floats>(sign * twist[row]));
+             splat<Floats>(sign * twist[row]), gain);
   });
 }
 
@@ -101,7 +102,7 @@ CPU_KERNEL screen_planes(Sample* planes, const float* nodes, const int* row_node
         const Floats turns =
             interpolate(load(&above[col]), load(&below[col]), weight) * (1.0f / 360.0f);
         turn(planes + row * width + col, count, length * width, width - col, turns,
-             turns * twist_ratio);
+             turns * twist_ratio, 1.0f);
       }
     }
   });

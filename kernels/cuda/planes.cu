@@ -8,9 +8,10 @@ namespace {
 
 SAMPLE_MATH Index sample_index() { return (Index)blockIdx.x * blockDim.x + threadIdx.x; }
 
-SAMPLE_MATH void turn(Sample* sample, Index count, Index stride, float phase, float twist) {
+SAMPLE_MATH void turn(Sample* sample, Index count, Index stride, float phase, float twist,
+                      float gain) {
   Sample factors[kMostPlanes];
-  plane_factors(phase, twist, factors);
+  plane_factors(phase, twist, gain, factors);
 #pragma unroll
   for (int plane = 0; plane < kMostPlanes; ++plane)
     if (plane < count) sample[plane * stride] = sample[plane * stride] * factors[plane];
@@ -57,11 +58,11 @@ extern "C" __global__ void
 filter_planes(Sample* __restrict__ planes, const float* __restrict__ phase,
               const float* __restrict__ slope, const float* __restrict__ twist,
               const float* __restrict__ offset, Index count, Index length, Index width,
-              float sign) {
+              float sign, float gain) {
   const Index index = sample_index(), row = index / width;
   if (row >= length) return;
   turn(planes + index, count, length * width,
-       sign * (phase[row] + slope[row] * offset[index % width]), sign * twist[row]);
+       sign * (phase[row] + slope[row] * offset[index % width]), sign * twist[row], gain);
 }
 
 extern "C" __global__ void
@@ -75,5 +76,5 @@ screen_planes(Sample* __restrict__ planes, const float* __restrict__ nodes,
   const float above = interpolate(node[0], node[1], col_weight[col]);
   const float below = interpolate(node[node_cols], node[node_cols + 1], col_weight[col]);
   const float turns = interpolate(above, below, row_weight[row]) * (1.0f / 360.0f);
-  turn(planes + index, count, length * width, turns, turns * twist_ratio);
+  turn(planes + index, count, length * width, turns, turns * twist_ratio, 1.0f);
 }

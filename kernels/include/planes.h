@@ -37,8 +37,9 @@ SAMPLE_MATH Pixel<T> from_planes(const Complex<T> (&planes)[kMostPlanes], bool c
 
 // A phase on every plane, and a twist that is added on P and taken from Q. Both are in turns.
 template <class T>
-SAMPLE_MATH void plane_factors(T phase, T twist, Complex<T> (&factors)[kMostPlanes]) {
-  const Complex<T> common = phasor(phase), opposed = phasor(twist);
+SAMPLE_MATH void plane_factors(T phase, T twist, float gain,
+                               Complex<T> (&factors)[kMostPlanes]) {
+  const Complex<T> common = phasor(phase) * splat<T>(gain), opposed = phasor(twist);
   factors[0] = common * opposed;
   factors[1] = times_conjugate(common, opposed);
   factors[2] = factors[3] = common;

@@ -172,13 +172,17 @@ def test_dispersion_is_removed_after_the_rotation_and_only_once(rng):
 @pytest.mark.parametrize(
     ("attrs", "options", "named"),
     [
-        ({"center_frequency": None}, {}, "--frequency"),
-        ({"range_spacing": None, "range_bandwidth": None}, {}, "--range-spacing.*--range-band"),
-        ({"range_spacing": 0.01}, {}, "--range-spacing"),
-        ({}, OBLIQUE_FIELD, "--azimuth-spacing"),
-        (APERTURE, OBLIQUE_FIELD, "--doppler-centroid"),
-        ({"azimuth_spacing": 5, "doppler_centroid": 9}, OBLIQUE_FIELD, "--line-rate"),
-        (APERTURE, {**dispersive.field_options((100, 3e4)), "doppler_centroid": 0}, "--slant-tec"),
+        ({"center_frequency": None}, {}, "`frequency`"),
+        (
+            {"range_spacing": None, "range_bandwidth": None},
+            {},
+            "`range_spacing`.*`range_bandwidth`",
+        ),
+        ({"range_spacing": 0.01}, {}, "`range_spacing`"),
+        ({}, OBLIQUE_FIELD, "`azimuth_spacing`"),
+        (APERTURE, OBLIQUE_FIELD, "`doppler_centroid`"),
+        ({"azimuth_spacing": 5, "doppler_centroid": 9}, OBLIQUE_FIELD, "`line_rate`"),
+        (APERTURE, {**dispersive.field_options((100, 3e4)), "doppler_centroid": 0}, "`slant_tec`"),
         (APERTURE, {"doppler_centroid": 1e5}, "squint"),
         ({"corrections": ["faraday"]}, {"angle": None}, "removed_angle"),
         ({"range_spacing": 0.4}, {"angle": 9000}, "limit is 64"),
@@ -199,7 +203,7 @@ def test_what_the_scene_lacks_is_named(rng, attrs, options, named):
     ],
 )
 def test_bad_options_are_named(rng, options):
-    with pytest.raises(gpupol.UsageError, match="--" + next(iter(options)).replace("_", "-")):
+    with pytest.raises(gpupol.UsageError, match=f"`{next(iter(options))}`"):
         corrected(model.noise(rng, (4, 4, 2, 2)), radar(), **{"angle": 100, **options})
 
 

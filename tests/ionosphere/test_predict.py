@@ -53,7 +53,7 @@ def test_a_scene_matches_plain_geometry(lat, lon):
     angle = -np.rad2deg(23648 * look * 1e-9 * 20e16 * secant / 1.27e9**2)
     assert found["angle_deg"] == pytest.approx(angle, rel=1e-3)
     assert found["warnings"] == []
-    assert central_field(attrs, Pair(101, 81))[:2] == pytest.approx((look, track), abs=20)
+    assert central_field(Metadata(attrs), Pair(101, 81))[:2] == pytest.approx((look, track), abs=20)
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
@@ -61,12 +61,21 @@ def test_the_centre_attributes_stand_in_for_the_orbit(side):
     attrs = orbits.attrs(look_side=side)
     seen = wgs84.sight(Metadata(attrs), [0], [0])
     centre = {**attrs, **wgs84.place_attrs(seen.ground[0, 0], seen.antenna[0, 0]), "orbit": None}
-    field, other = central_field(attrs, Pair(1, 1)), central_field(centre, Pair(1, 1))
+    field, other = (central_field(Metadata(each), Pair(1, 1)) for each in (attrs, centre))
     assert other[:2] == pytest.approx(field[:2], abs=200)
     assert other[2:] == pytest.approx(field[2:], abs=0.5)
     # In central Europe the field dips steeply, and points north, along this track.
     assert field.dip == pytest.approx(65, abs=3)
     assert abs(field.azimuth) < 6
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_fields_azimuth_runs_from_the_track_towards_the_look(side):
+    """Over central Europe the field points north. Flying east, that is to the left."""
+    place = {"start_time": "2024-06-01", "latitude": 50, "longitude": 10, "incidence": 25}
+    look = {"look_azimuth": 90 + 90 * side, "look_side": "right" if side > 0 else "left"}
+    field = central_field(Metadata(place | look), Pair(1, 1))
+    assert field.azimuth == pytest.approx(-90 * side, abs=6)
 
 
 def test_the_pole_itself_has_a_field():
@@ -100,18 +109,32 @@ def test_the_climatology_follows_the_sun():
     assert logging.raiseExceptions
 
 
+def test_the_climatology_is_the_sum_of_iris_profile():
+    library = pytest.importorskip("PyIRI.main_library")
+    import PyIRI
+
+    # Before 0.1.7 a sign in this index differed from that in IRI's Fortran, and it gave 24.7.
+    assert library.F107_2_IG12(70) < 5
+    overhead = POINT | {"time": "2014-11-15T06:00", "incidence": 0}
+    kilometres = np.arange(62.5, 700, 5)
+    place = (np.array([value]) for value in (6.0, JI["lon"], JI["lat"]))
+    density = library.IRI_density_1day(2014, 11, 15, *place, kilometres, 160, PyIRI.coeff_dir)[-1]
+    found = gpupol.predict(**overhead, iri=160)["vertical_tec"]
+    assert found == pytest.approx(density.sum() * 5e3 / 1e16, rel=5e-3)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"tec": None}, "needs the TEC"),
         ({"iri": 100}, "only one"),
-        ({"tec": -1}, "--tec"),
-        ({"lat": 91}, "--lat"),
-        ({"lon": None}, "or else --lon"),
+        ({"tec": -1}, "`tec`"),
+        ({"lat": 91}, "`lat`"),
+        ({"lon": None}, "or else `lon`"),
         ({"time": "noon"}, "ISO 8601"),
         ({"time": "2031-01-01"}, "IGRF-14"),
-        ({"shell_height": 350}, "--shell-height"),
-        ({"faraday_sign": 0}, "--faraday-sign"),
+        ({"shell_height": 350}, "`shell_height`"),
+        ({"faraday_sign": 0}, "`faraday_sign`"),
         ({"scene": blank(orbits.attrs())}, "no orbit"),
     ],
 )
@@ -126,7 +149,7 @@ def test_bad_options_are_refused(changes, message):
         ({"start_time": "2024-12-14T08:00"}, "does not cover"),
         ({"near_range": 1e5}, "do not reach"),
         ({"orbit": {"epoch": "2024-12-14"}}, "cannot be used"),
-        ({"orbit": None}, "Give --lat"),
+        ({"orbit": None}, "Give `lat`"),
     ],
 )
 def test_a_bad_orbit_is_refused(changes, message):
@@ -169,7 +192,7 @@ def test_process_takes_its_prediction_from_maps(data, tmp_path):
 @pytest.mark.parametrize("start", ["2024-12-14T08:00", "2024-12-14T06:32:20"])
 def test_options_replace_an_orbit_that_misses_all_or_part_of_the_scene(start):
     scene = blank(orbits.attrs(start_time=start))
-    with pytest.raises(gpupol.InputError, match=r"does not cover.*--lat"):
+    with pytest.raises(gpupol.InputError, match=r"does not cover.*`lat`"):
         gpupol.predict(scene, tec=10)
     expected = gpupol.predict(**POINT, tec=10)["angle_deg"]
     found = gpupol.predict(scene, **POINT, tec=10)

@@ -7,6 +7,7 @@ import pytest
 from scipy.interpolate import RectBivariateSpline
 
 import gpupol
+from gpupol.faraday.tec import systematic_of
 from tests.reference import model, orbits
 
 SHAPE = (121, 93)
@@ -40,10 +41,21 @@ def test_a_tec_field_comes_back(lon):
         *place, look, _, secant = orbits.ray(rows[row], cols[col], lon=lon)
         assert [cell.pierce_latitude, cell.pierce_longitude] == pytest.approx(place, abs=2e-3)
         assert cell["slant_tec"] / cell["vertical_tec"] == pytest.approx(secant, rel=1e-3)
-        floor = np.deg2rad(0.5) * 1.27e9**2 / (23648 * look * 1e7)
-        assert floor < cell["slant_tec_std"] < 1.3 * floor
+        floor = np.deg2rad(systematic_of(result)) * 1.27e9**2 / (23648 * look * 1e7)
+        assert floor < cell["slant_tec_std"] < 1.5 * floor
     assert (np.ptp(result["pierce_longitude"].values) > 350) == (lon > 170)
     assert (result.attrs["slant_tec"], result.attrs["warnings"]) == (7, [])
+
+
+def test_the_maps_own_error_is_part_of_tecs():
+    rng, shape = np.random.default_rng(3), (40, 40)
+    measured = model.measure(model.ground(rng, shape), 10, snr_db=0, rng=rng)
+    scene = gpupol.scene(**model.channels(measured), center_frequency=1.27e9)
+    result = gpupol.process(scene, looks=5, fit="quadratic", **PLACE)
+    degrees = result["slant_tec_std"] * result["angle"] / result["slant_tec"]
+    assert result["angle_std"].max() > 2 * systematic_of(result)
+    expected = np.hypot(result["angle_std"], systematic_of(result))
+    np.testing.assert_allclose(degrees, expected, rtol=0.12)
 
 
 def test_a_rough_tec_fixes_the_multiple_and_without_it_there_is_none():
@@ -76,7 +88,7 @@ def test_options_give_the_geometry_that_a_scene_lacks():
     rate = gpupol.predict(**PLACE, frequency=1.27e9, tec=1)["angle_deg"]
     placed = gpupol.process(scene, **PLACE)
     assert placed.attrs["vertical_tec_mean"] == pytest.approx(8 / rate, rel=0.02)
-    with pytest.raises(gpupol.InputError, match="--look-azimuth"):
+    with pytest.raises(gpupol.InputError, match="`look_azimuth`"):
         gpupol.process(scene, tec=10)
     with pytest.raises(gpupol.UsageError, match="not both"):
         gpupol.process(scene, tec=10, predicted_angle=3, **PLACE)

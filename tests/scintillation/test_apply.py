@@ -123,7 +123,7 @@ def test_a_missing_attribute_names_its_option(name):
     scene = forest((301, 3), COARSE)
     lacking = scene.copy()
     del lacking.attrs[name]
-    with pytest.raises(gpupol.InputError, match="--" + name.replace("_", "-")):
+    with pytest.raises(gpupol.InputError, match=f"`{name}`"):
         apply(lacking)
     xr.testing.assert_equal(apply(lacking, **{name: COARSE[name]}), apply(scene))
 
@@ -131,14 +131,14 @@ def test_a_missing_attribute_names_its_option(name):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"field_along_look": None}, "--field-along-look"),
+        ({"field_along_look": None}, "`field_along_look`"),
         ({"screen_height": 350}, "metres"),
         ({"screen_height": 700e3}, "platform"),
         ({"near_range": 717}, "do not meet the ground"),
         ({"azimuth_spacing": 0.4}, "limit"),
         ({"azimuth_spacing": 0.01}, "broadside"),
         ({"faraday_sign": 0}, "1 or -1"),
-        ({"a": 20}, "--dip"),
+        ({"a": 20}, "`dip`"),
     ],
 )
 def test_refusals(options, message):

@@ -223,7 +223,7 @@ def test_refusals():
     seen = usual_case()[2][:500]
     with pytest.raises(gpupol.InputError, match="all no-data"):
         correct(seen * np.nan)
-    with pytest.raises(gpupol.InputError, match="--field-along-look"):
+    with pytest.raises(gpupol.InputError, match="`field_along_look`"):
         correct(seen, field_along_look=None)
     with pytest.raises(gpupol.InputError, match="VH, VV are missing"):
         gpupol.scintillation_correct(scene_of(seen)[["HH", "HV"]])

@@ -57,6 +57,7 @@ def test_phase_goes_with_the_wavelength():
 
 @pytest.mark.parametrize("row", PAPER)
 def test_the_papers_table(sweep, row):
+    """CkL is tuned until the first column matches, so only the other seven are predictions."""
     islr = sweep["islr_db"].mean("realisation")
     ckl = 10 ** np.interp(row[0], islr, np.log10(sweep["ckl"]))
     one, four = (means(ckl=ckl, looks=looks, realisations=400) for looks in (1, 4))
@@ -68,6 +69,7 @@ def test_the_papers_table(sweep, row):
 
 @pytest.mark.parametrize(("ckl", "islr"), [(1e32, -4.9), (1e33, 6.1)])
 def test_the_strength_is_absolute(ckl, islr):
+    """These two are our own float64 recomputation from the paper's formulas, not its figures."""
     assert means(ckl=ckl, realisations=1000)["islr_db"] == pytest.approx(islr, abs=0.3)
 
 

@@ -115,8 +115,8 @@ def test_the_seed_fixes_the_screen():
     ("options", "message"),
     [
         ({"ckl": 33}, "not its logarithm"),
-        ({"nu": 0.5}, "--nu"),
-        ({"a": 10}, "--dip and --field-azimuth"),
+        ({"nu": 0.5}, "`nu`"),
+        ({"a": 10}, "`dip` and `field_azimuth`"),
         ({"outer_scale": 10}, "metres"),
         ({"shape": (10**6, 10**6)}, "at most"),
         ({"shape": (4, 4, 4)}, "one or two"),

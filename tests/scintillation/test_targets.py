@@ -108,7 +108,7 @@ def test_speckle_is_not_taken_for_a_target():
 def test_refusals():
     holed = target()
     holed["HH"][40, 61] = np.nan
-    with pytest.raises(gpupol.InputError, match="--chip"):
+    with pytest.raises(gpupol.InputError, match="`chip`"):
         gpupol.scintillation_target(holed)
     assert gpupol.scintillation_target(holed, chip=49).attrs["position"] == pytest.approx([70, 61])
     with pytest.raises(gpupol.InputError, match="edge"):
@@ -117,5 +117,5 @@ def test_refusals():
         gpupol.scintillation_target(target() * np.nan)
     with pytest.raises(gpupol.InputError, match="same grid"):
         gpupol.scintillation_target(target(), reference=target(shape=(99, 99)))
-    with pytest.raises(gpupol.UsageError, match="--position"):
+    with pytest.raises(gpupol.UsageError, match="`position`"):
         gpupol.scintillation_target(target(), position=(500, 5))

@@ -23,10 +23,12 @@ from gpupol.options.values import Pair
 _TOLERANCE = 1e-3
 """The largest error of the polynomial, and the largest look-angle term that is left out."""
 _MOST_TERMS = 10
+"""Each costs an inverse transform. Ten follow an angle that varies by thousands of degrees."""
 _SHORTEST_FADE, _LONGEST_FADE = Pair(32, 64), Pair(128, 256)
+"""Pixels. Tuned for an error under -60 dB on a band oversampled by 1.1 or more."""
 _LONGEST_DELAY = 64
+"""Pixels. No real system comes near it, so it catches a wrong unit."""
 _KAISER_BETA = 5.0
-_HALOS_IN_A_TILE = 8
 _PROBE = np.linspace(-0.5, 0.5, 33)
 
 
@@ -38,11 +40,8 @@ class Filter:
     """The angle, scaled to run from -1 to 1."""
 
     @classmethod
-    def design(cls, dispersion: Dispersion, angle: Surface, range_fade: int = 0) -> "Filter":
-        """For an `angle` that has nodes at the scene's corners.
-
-        `range_fade` asks for a shorter filter than the band needs, at a cost near its edges.
-        """
+    def design(cls, dispersion: Dispersion, angle: Surface) -> "Filter":
+        """For an `angle` that has nodes at the scene's corners."""
         low, high = float(angle.degrees.min()), float(angle.degrees.max())
         middle, half = (low + high) / 2, (high - low) / 2
         across = dispersion.band.range
@@ -52,7 +51,7 @@ class Filter:
         phases = np.deg2rad([2 * dispersion.residual(end, *probes) for end in (low, high)])
         down = down if np.ptp(phases, axis=1).max() > _TOLERANCE else None
         rows, down_fade = _fade(down, phases, 0)
-        cols, across_fade = _fade(across, phases, 1, range_fade)
+        cols, across_fade = _fade(across, phases, 1)
 
         terms = _terms(np.abs(phases[1] - phases[0]).max() / 2)
         nodes = np.polynomial.chebyshev.chebpts1(terms)
@@ -73,42 +72,31 @@ class Filter:
     def halo(self) -> Pair:
         return Pair(self.taps.shape[1] // 2, self.taps.shape[2] // 2)
 
-    def tile(self, stored: Pair, shape: Pair) -> Pair:
-        """About as large as the `stored` tile, but never so thin that it is mostly halo."""
-        rows, cols = (max(_HALOS_IN_A_TILE * reach, 1) for reach in self.halo)
-        if stored.azimuth < rows:
-            return Pair(rows, max(stored.area // rows, cols))
-        cols = min(stored.range * math.ceil(cols / stored.range), shape.range)
-        return Pair(max(stored.area // cols, rows), cols)
-
     def apply(self, block: Block, held: Window, window: Window) -> Block:
         """`window`, from a block that covers `held`: it, and what the scene has of its halo."""
         from scipy.fft import next_fast_len  # slow to import
 
         backend, halo = current(), self.halo
-        axes = (-1, -2) if halo.azimuth else (-1,)
+        axes = (-2, -1) if halo.azimuth else (-1,)
         rows, cols = window.grown(*halo).shape
         # As if real, which allows only the factors 2, 3 and 5: the fastest on every backend.
         padded = next_fast_len(rows, True) if halo.azimuth else rows, next_fast_len(cols, True)
 
-        spectra = to_circular(block, padded)
-        for axis in axes:
-            spectra = backend.fft(spectra, axis, overwrite=True)
+        spectra = backend.fft(to_circular(block, padded), axes, overwrite=True)
         responses = self._responses(padded)
         changes = backend.empty((len(self.taps), 2, *padded), np.complex64)
         backend.xp.multiply(responses, spectra[0], out=changes[:, 0])
         backend.xp.multiply(responses.conj(), spectra[1], out=changes[:, 1])
-        for axis in axes:
-            changes = backend.fft(changes, axis, inverse=True, overwrite=True)
+        changes = backend.fft(changes, axes, inverse=True, overwrite=True, scaled=False)
 
         return add_circular(block, changes, self.variable.patch(window), window.within(held))
 
     def _responses(self, padded: tuple[int, int]) -> Array:
-        """The taps' transform. One line of it serves every line if there is no azimuth term."""
+        """The taps' transform, scaled for the inverse FFT. With no azimuth term it is one line."""
         backend, (rows, cols) = current(), self.halo
         terms, height, width = self.taps.shape
         lines = np.zeros((terms, height, padded[1]), np.complex64)
-        lines[..., np.arange(width) - cols] = self.taps
+        lines[..., np.arange(width) - cols] = self.taps / (padded[1] * (padded[0] if rows else 1))
         lines = backend.fft(backend.upload(lines), -1)
         if not rows:
             return lines
@@ -117,9 +105,7 @@ class Filter:
         return backend.fft(plane, -2, overwrite=True)
 
 
-def _fade(
-    axis: Axis | None, phases: np.ndarray, number: int, chosen: int = 0
-) -> tuple[np.ndarray, np.ndarray]:
+def _fade(axis: Axis | None, phases: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
     """The taps' offsets along one axis, and the window that brings them to an end.
 
     The response jumps where the spectrum wraps. The window smooths that jump, and is long enough
@@ -135,7 +121,7 @@ def _fade(
             f"{_LONGEST_DELAY}. Check the angle, the frequency and the spacings."
         )
     length = math.ceil(2 / max(1 - axis.width, 2 / _LONGEST_FADE[number]))
-    length = (chosen or max(length, _SHORTEST_FADE[number])) + 8 * delay
+    length = max(length, _SHORTEST_FADE[number]) + 8 * delay
     offsets = np.arange(-length - delay, length + delay + 1)
     beyond = np.maximum(np.abs(offsets) - delay, 0)
     return offsets, np.kaiser(2 * length + 1, _KAISER_BETA)[length + beyond]

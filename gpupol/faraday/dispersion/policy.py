@@ -6,22 +6,27 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from gpupol.faraday.ambiguity.resolve import Branch
+from gpupol.faraday.ambiguity.resolve import AmbiguityChoice
 from gpupol.faraday.ambiguity.stage import Ambiguity, SubbandUse
 from gpupol.faraday.ambiguity.subbands import wanted_by_default
-from gpupol.faraday.correct import dispersed_angle
 from gpupol.faraday.dispersion.filter import Filter
-from gpupol.faraday.dispersion.model import Dispersion, look_term
-from gpupol.faraday.estimators.inputs import Subject
+from gpupol.faraday.dispersion.model import (
+    TOLERABLE_LEAKAGE_DB,
+    Dispersion,
+    KnownTec,
+    LookTerm,
+    look_term,
+)
+from gpupol.faraday.earlier import dispersed_angle
+from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.geometry.spectrum import Band
 from gpupol.geometry.surface import Surface
+from gpupol.ionosphere.retrieval import SYSTEMATIC_DEG
 from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
 
-TOLERABLE_LEAKAGE_DB = -40.0
 
-
-class Plan(NamedTuple):
-    branch: Branch
+class DispersionPlan(NamedTuple):
+    branch: AmbiguityChoice
     filter: Filter | None
     results: dict[str, Any]
     warnings: list[str]
@@ -30,12 +35,16 @@ class Plan(NamedTuple):
 @dataclass(frozen=True)
 class DispersionPolicy:
     scene: xr.Dataset
-    subject: Subject
+    subject: EstimatorInput
     metadata: Metadata
     surface: Surface
     """The map, before its 90° ambiguity is resolved."""
     keywords: Mapping[str, Any]
     """Those of `process`."""
+    predicted_tec: float | None = None
+    """Slant TECU."""
+    systematic: float = SYSTEMATIC_DEG
+    """The map's error in degrees that no averaging lowers."""
 
     def subband_use(self) -> SubbandUse:
         subbands, dispersive = self.keywords["subbands"], self.keywords["dispersive"]
@@ -51,14 +60,15 @@ class DispersionPolicy:
 
         return SubbandUse(bool(subbands or dispersive), wanted)
 
-    def plan(self, ambiguity: Ambiguity) -> Plan:
+    def plan(self, ambiguity: Ambiguity) -> DispersionPlan:
         branch, dispersive = ambiguity.branch, self.keywords["dispersive"]
         unknown_earlier = self.metadata.removed.pending_angle is None
         results: dict[str, Any] = {"dispersive": False} if self.subject.has_spectrum else {}
         if ambiguity.band is None or (unknown_earlier and not dispersive):
-            return Plan(branch, None, results, [])
+            return DispersionPlan(branch, None, results, [])
 
-        dispersion, angle, leakage, warnings = self._model(ambiguity.band, branch.shift)
+        dispersion, angle, leakage, term = self._model(ambiguity.band, branch.shift)
+        warnings = list(term.warnings)
         results |= {"leakage_db": leakage, "angle_frequency": dispersion.reference}
         needed = dispersive is None and leakage > TOLERABLE_LEAKAGE_DB
         if dispersive or (needed and branch.sure):
@@ -69,24 +79,20 @@ class DispersionPolicy:
                     "Dispersion was removed as asked, but for an angle that is in doubt."
                 )
             results |= {"dispersive": True, "look_angle_term": dispersion.look is not None}
-            return Plan(branch, Filter.design(dispersion, angle), results, warnings)
+            return DispersionPlan(branch, Filter.design(dispersion, angle), results, warnings)
         left = (
             f"Dispersion was not removed, because the angle behind it is in doubt. If the angle is "
             f"right, {leakage:.0f} dB leaks between the channels, and --dispersive removes that."
         )
-        return Plan(branch, None, results, [left] * needed)
+        unknown = warnings if term.matters and dispersive is None else []
+        return DispersionPlan(branch, None, results, [left] * needed + unknown)
 
-    def _model(self, band: Band, shift: float) -> tuple[Dispersion, Surface, float, list[str]]:
-        """The dispersion, the angle that has it, its leakage in dB, and warnings."""
+    def _model(self, band: Band, shift: float) -> tuple[Dispersion, Surface, float, LookTerm]:
+        """The dispersion, the angle that has it, its leakage in dB, and its look-angle term."""
         scene, metadata, shape = self.scene, self.metadata, self.subject.source.shape
         angle = dispersed_angle(scene, metadata, self.surface.shifted(shift), shape)
-        look, warnings = look_term(
-            scene,
-            metadata,
-            band,
-            angle.mean(),
-            required=self.keywords["field_along_track"] is not None,
-            tec_given=self.keywords["slant_tec"] is not None,
-        )
-        dispersion = Dispersion.about_the_mean(band, look)
-        return dispersion, angle, dispersion.leakage_db(angle), warnings
+        tec = KnownTec(self.keywords["slant_tec"], self.predicted_tec, self.systematic)
+        required = self.keywords["field_along_track"] is not None
+        term = look_term(scene, metadata, band, angle.mean(), tec, required=required)
+        dispersion = Dispersion.about_the_mean(band, term.look)
+        return dispersion, angle, dispersion.leakage_db(angle), term

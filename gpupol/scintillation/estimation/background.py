@@ -9,6 +9,7 @@ of P Q* but hardly into their ratio in amplitude, so the noise estimate would no
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,25 +17,32 @@ import xarray as xr
 from scipy.special import spherical_jn
 
 from gpupol.engine import Source
-from gpupol.errors import InputError
-from gpupol.faraday.ambiguity.slope_fit import measure_slope
 from gpupol.faraday.dispersion.filter import Filter
-from gpupol.faraday.dispersion.model import Dispersion
-from gpupol.geometry.spectrum import range_band
+from gpupol.faraday.dispersion.model import Dispersion, KnownTec, look_term
+from gpupol.faraday.earlier import sampled_slope
 from gpupol.geometry.surface import Surface
 from gpupol.scenes.metadata import Metadata
-from gpupol.scintillation.estimation.sublooks import Survey
-from gpupol.scintillation.screens.geometry import Layer
+from gpupol.scintillation.estimation.sublooks import SublookSurvey
+from gpupol.scintillation.screens.geometry import ScreenGeometry
 from gpupol.scintillation.screens.spectrum import TYPICAL
 
 _ORDERS = ((0, 0), (0, 1), (1, 0), (0, 2), (2, 0), (1, 1))
 """Of each term of the surface, in azimuth and range."""
 _DEVIATIONS = 3.5
 _DEVIATIONS_WITH_OTHERS = 2.0
-"""Once one trend is surely background, it takes less to believe it of the rest."""
-_NODES = 65
+"""Tuned on simulation. Once one trend is surely background, it takes less for the rest."""
+_MOST_TAKEN = 4.0
+"""Of a trend's expected variance that it may hold of the screen. It was taken for being large, and
+the spectrum was fitted without it. Tuned on simulation."""
+_FIELD_ERROR = 0.05
+"""Of the predicted slope with Doppler. A judgement of IGRF, and of the layer's height."""
+_HARMLESS_LEAKAGE_DB, _SLOPE_DEVIATIONS = -45.0, 3.0
+"""Dispersion is filtered out if it is plainly there and nears the noise. Judgements."""
+_NODES, _WAVES = 65, 300
 _DEGREES = 45 / math.pi
 """Of rotation, for a radian in the phase of P Q*."""
+
+Spectrum = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Background(NamedTuple):
@@ -42,9 +50,12 @@ class Background(NamedTuple):
     """Degrees of rotation at each pixel."""
     doppler_slope: float
     """Degrees more for each cycle per line above the Doppler centroid."""
+    sizes: np.ndarray
+    """The rms phase of P Q* that could be the screen's: in each term, and then in that slope."""
 
 
-def background_of(found: Survey, layer: Layer) -> Background:
+def background_of(found: SublookSurvey, layer: ScreenGeometry, predicted: float) -> Background:
+    """`predicted` is the slope with Doppler that the field should give, in degrees."""
     shape = layer.track.shape
     rows, cols, weight = found.blocks[:3].real
     terms, phasors = _terms(rows / shape.azimuth, cols / shape.range), found.blocks[3]
@@ -52,35 +63,46 @@ def background_of(found: Survey, layer: Layer) -> Background:
     basis, recipes = _orthonormal(terms * root[:, None])
     amplitudes = (_unwrapped(terms[:, :3], phasors, root) * root) @ basis
 
-    sizes = np.abs([*amplitudes, found.doppler_slope * layer.track.band / math.sqrt(12)])
-    usual = found.scatter * _screen_trends(layer)
+    # A prediction that the data do not bear out is dropped.
+    measured, to_rms = found.doppler_slope * _DEGREES, layer.track.band / math.sqrt(12) / _DEGREES
+    predicted *= abs(measured - predicted) < abs(measured)
+    sizes = np.abs([*amplitudes, (measured - predicted) * to_rms])
+    typical = TYPICAL.spectrum(1e33, layer.track.frequency, layer.zenith)
+    trends, scatter = _screen_trends(layer, typical)
+    usual = found.scatter * np.sqrt(trends / scatter)
     any_sure = (sizes > _DEVIATIONS * usual)[1:].any()
     *large, tilted = sizes > (_DEVIATIONS_WITH_OTHERS if any_sure else _DEVIATIONS) * usual
     factors = recipes @ (amplitudes * [True, *large[1:]])
 
     nodes = [np.linspace(0, size - 1, min(size, _NODES)) for size in shape]
     y, x = np.meshgrid(nodes[0] / shape.azimuth, nodes[1] / shape.range, indexing="ij")
-    return Background(
-        Surface(_terms(y, x) @ factors * _DEGREES, *nodes), tilted * found.doppler_slope * _DEGREES
-    )
+    ground = Surface(_terms(y, x) @ factors * _DEGREES, *nodes)
+    taken = sizes * [False, *large[1:], tilted]
+    taken[-1] = math.hypot(taken[-1], _FIELD_ERROR * predicted * to_rms)
+    return Background(ground, measured if tilted else predicted, taken)
+
+
+def left_with(
+    background: Background, spectrum: Spectrum, layer: ScreenGeometry, phase_per_angle: float
+) -> float:
+    """The rad² of a screen with this `spectrum` that the background's trends may hold."""
+    taken = (background.sizes * phase_per_angle) ** 2
+    return float(np.minimum(taken, _MOST_TAKEN * _screen_trends(layer, spectrum)[0]).sum())
 
 
 def _terms(y: np.ndarray, x: np.ndarray) -> np.ndarray:
     return np.stack([y**along * x**across for along, across in _ORDERS], axis=-1)
 
 
-def _screen_trends(layer: Layer) -> np.ndarray:
-    """The rms that a typical screen gives each term, and then the slope with Doppler.
-
-    They are relative to the scatter between looks that the same screen gives.
-    """
+def _screen_trends(layer: ScreenGeometry, spectrum: Spectrum) -> tuple[np.ndarray, float]:
+    """The variance that a screen gives each term and the Doppler slope; and that between looks."""
     track = layer.track
     beam = track.lead(track.centroid + np.array([track.band, -track.band]) / 2)
     aperture = np.ptp(beam) * track.reach(track.shape.range / 2, layer.height) * layer.line_spacing
     length, width = np.multiply(track.shape, (layer.line_spacing, layer.column_spacing))
-    k = np.geomspace(1e-7, 1e-2, 600)
-    spectrum = TYPICAL.spectrum(1e33, track.frequency, layer.zenith)
-    variance = spectrum(*np.ix_(k, k)) * np.outer(k, k)
+    k, step = np.geomspace(1e-7, 1e-2, _WAVES), math.log(1e5) / (_WAVES - 1)
+    quadrants = spectrum(*np.ix_(k, k)) + spectrum(*np.ix_(k, -k))
+    variance = 2 * quadrants * np.outer(k, k) * step**2
 
     def share(order: int, metres: float) -> np.ndarray:
         """Of each wave's variance that a Legendre polynomial takes up over so long a stretch."""
@@ -90,9 +112,7 @@ def _screen_trends(layer: Layer) -> np.ndarray:
         share(i, length) * share(0, aperture) @ variance @ share(j, width) for i, j in _ORDERS
     ]
     slope = share(0, length) * share(1, aperture) @ variance @ share(0, width)
-    return np.sqrt(
-        np.array([*trends, slope]) / (((1 - share(0, aperture)) @ variance).sum() - slope)
-    )
+    return np.array([*trends, slope]), ((1 - share(0, aperture)) @ variance).sum() - slope
 
 
 def _unwrapped(plane: np.ndarray, phasors: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -125,25 +145,29 @@ def _orthonormal(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return basis, recipes
 
 
-_HARMLESS_LEAKAGE_DB = -45.0
-_SLOPE_DEVIATIONS = 3.0
-_FADE = 24
-"""Samples. Tiles are narrow, and the filter has only to bring the leakage below the noise."""
+class Spectral(NamedTuple):
+    """How the background rotation changes across the image's spectrum."""
+
+    filter: Filter | None = None
+    """Removes the dispersion in range."""
+    doppler_slope: float = 0.0
+    """Degrees for a cycle per line that the field along the track should give."""
 
 
-def flattening(
+def spectral_background(
     scene: xr.Dataset, channels: Source, metadata: Metadata, inverses: np.ndarray | None
-) -> Filter | None:
-    """The filter that removes the dispersion which the sub-bands show, if they show any."""
-    try:
-        band = range_band(scene, metadata)
-    except InputError:
-        return None
-    # Its angle is that of the dispersion which is there, whatever was removed before.
-    slope = measure_slope(channels, band, inverses, surface=None, pending=0.0)
-    if slope is None or abs(slope.angle) < _SLOPE_DEVIATIONS * slope.std:
-        return None
-    dispersion, angle = Dispersion.about_the_mean(slope.band, None), Surface.constant(slope.angle)
-    if dispersion.leakage_db(angle) < _HARMLESS_LEAKAGE_DB:
-        return None
-    return Filter.design(dispersion, angle, range_fade=_FADE)
+) -> Spectral:
+    """From the absolute angle that the range sub-bands show, if they show one."""
+    slope = sampled_slope(scene, channels, metadata, inverses)
+    if slope is None:
+        return Spectral()
+    angle, doppler_slope = slope.angle, 0.0
+    if "faraday" not in metadata.removed and slope.std < 45 / _SLOPE_DEVIATIONS:
+        angle = slope.mapped + 90 * round(slope.shift / 90)
+    if look := look_term(scene, metadata, slope.band, angle, KnownTec(), required=False).look:
+        doppler_slope = look.rate * look.azimuth.scale / slope.band.frequency
+    dispersion, level = Dispersion.about_the_mean(slope.band, None), Surface.constant(slope.angle)
+    unseen = abs(slope.angle) < _SLOPE_DEVIATIONS * slope.std
+    if unseen or dispersion.leakage_db(level) < _HARMLESS_LEAKAGE_DB:
+        return Spectral(None, doppler_slope)
+    return Spectral(Filter.design(dispersion, level), doppler_slope)

@@ -17,7 +17,7 @@ from gpupol.ops.bickel_bates import cell_sums
 from gpupol.ops.common import ceil_div
 from gpupol.ops.planes import gather
 from gpupol.options.values import Pair
-from gpupol.scintillation.screens.geometry import Layer
+from gpupol.scintillation.screens.geometry import ScreenGeometry
 from gpupol.scintillation.screens.refocus import Defocus, slabs, source_lines, tall_tile
 
 _CELL_METRES = 100.0
@@ -25,7 +25,7 @@ _FEWEST_CELL_PIXELS = 16
 _MOST_CELLS = 1 << 21
 
 
-class Readings(NamedTuple):
+class CircularSums(NamedTuple):
     """Sums in cells, on the host."""
 
     p_power: np.ndarray
@@ -59,7 +59,7 @@ class Readings(NamedTuple):
 
 
 def circular_sums(parts: Iterable[tuple[range, Array]], shape: Pair, cell: Pair) -> np.ndarray:
-    """The terms of `Readings` on (term, cell row, cell column), from P and Q in slabs."""
+    """The terms of `CircularSums` on (term, cell row, cell column), from P and Q in slabs."""
     backend = current()
     sums = np.zeros((4, *map(ceil_div, shape, cell)))
     for columns, planes in parts:
@@ -74,7 +74,7 @@ def circular_sums(parts: Iterable[tuple[range, Array]], shape: Pair, cell: Pair)
     return sums
 
 
-def cell_size(layer: Layer) -> Pair:
+def cell_size(layer: ScreenGeometry) -> Pair:
     """About 100 m square on the screen, or larger if the cells would be too many or too small."""
     pixel = layer.line_spacing * layer.column_spacing
     lines, cols = len(layer.lines), layer.track.shape.range
@@ -84,7 +84,9 @@ def cell_size(layer: Layer) -> Pair:
     return Pair(max(round(along), ceil_div(lines * ceil_div(cols, across), _MOST_CELLS)), across)
 
 
-def read_screen(channels: Source, layer: Layer, cell: Pair, doppler_slope: float) -> Readings:
+def read_screen(
+    channels: Source, layer: ScreenGeometry, cell: Pair, doppler_slope: float
+) -> CircularSums:
     """Refocus to the screen and sum in cells, which start at the layer's first line."""
     whole = Window(layer.lines.start, layer.lines.stop, 0, layer.track.shape.range)
     shape = Pair(*map(ceil_div, whole.shape, cell))
@@ -118,4 +120,4 @@ def read_screen(channels: Source, layer: Layer, cell: Pair, doppler_slope: float
     sums = np.empty((4, *shape), np.float32)
     for cells, block in each_block(source, lambda *found: found, "estimate", on_backend=False):
         sums[:, *cells.slices] = block["sums"]
-    return Readings(*sums)
+    return CircularSums(*sums)

@@ -3,10 +3,14 @@
 What belongs to the ground, such as the bias that cross-talk gives each kind of cover, stays put.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
+
+from gpupol.geometry.surface import Surface
+from gpupol.scintillation.screens.geometry import ScreenGeometry
 
 
 class _Scale(NamedTuple):
@@ -18,18 +22,19 @@ class _Scale(NamedTuple):
     """Cells added together across the track."""
     paired: bool
     """Whether to compare differences of two looks, and not each look less the mean of all."""
-    enough: float
-    """Standard deviations of evidence above which the later scales are not needed."""
 
 
 # The mean of all looks holds some of the screen, which biases the height. Pairs are free of that,
-# but noisier. Only the coarse scale shows a faint screen.
+# and alone give the height. The others are less noisy, and show whether there is a screen.
 _SCALES = (
-    _Scale(300.0, 4000.0, 1, paired=True, enough=80.0),
-    _Scale(250.0, 4000.0, 1, paired=False, enough=10.0),
-    _Scale(500.0, 12000.0, 4, paired=False, enough=0.0),
+    _Scale(300.0, 4000.0, 1, paired=True),
+    _Scale(250.0, 4000.0, 1, paired=False),
+    _Scale(500.0, 12000.0, 4, paired=False),
 )
 _NEAR_PEAK = 0.5
+_CHANCE_PEAK, _STD_PER_WIDTH, _LEAST_STD = 1.5, 0.5, 2e3
+"""The height's error is the peak's width over its deviations, less those that a search finds by
+chance. These were tuned on 48 simulated screens of 1 to 10 rad, stretched by 1 to 50."""
 _UPSAMPLING = 8
 
 
@@ -48,15 +53,32 @@ class Parallax(NamedTuple):
         """How far the agreement is beyond chance."""
         return self.agreement / np.sqrt(np.where(self.chance > 0, self.chance, np.inf))
 
-    def best(self) -> int:
-        """The index of the screen's height."""
-        deviations = self.deviations()
-        peaks = deviations.max(axis=1)
-        scale = (peaks >= [each.enough for each in _SCALES]).argmax()
+    def height(self, heights: np.ndarray) -> tuple[float, float]:
+        """The screen's height and its standard deviation, which is infinite with no evidence."""
+        deviations, overlap = self.deviations()[0], self.overlap[0]
+        peak = deviations.max()
+        if peak <= _CHANCE_PEAK:
+            return math.nan, math.inf
         # The agreement grows with the overlap, so on a short scene its own peak lies too low.
-        near = deviations[scale] >= min(_NEAR_PEAK * peaks[scale], peaks[scale])
-        mean = self.mismatch[scale] / np.maximum(self.overlap[scale], 1e-30)
-        return int(np.where(near & (self.overlap[scale] > 0), mean, np.inf).argmin())
+        near = (deviations >= _NEAR_PEAK * peak) & (overlap > 0)
+        best = np.where(near, self.mismatch[0] / np.maximum(overlap, 1e-30), np.inf).argmin()
+        # Noise splits a faint peak, so it is never taken as narrower than a clear one.
+        width = max(near.mean() * np.ptp(heights), heights[best] / 2, np.ptp(heights) / 3)
+        std = _STD_PER_WIDTH * width / (peak - _CHANCE_PEAK)
+        return float(heights[best]), math.hypot(std, _LEAST_STD)
+
+
+def misplacement(phase: Surface, geometry: ScreenGeometry, height_std: float) -> float:
+    """The rad² left because, at the wrong height, each ray is put on the wrong part of a screen."""
+    track, nodes = geometry.track, phase.azimuth
+    reach = track.reach(track.shape.range / 2, geometry.height) * height_std / geometry.height
+    lead = track.lead(track.centroid + track.band / math.sqrt(12)) - track.lead(track.centroid)
+    middle = track.reach(track.shape.range / 2, geometry.height) * track.lead(track.centroid)
+    rows = nodes[(nodes >= middle) & (nodes <= middle + track.shape.azimuth)]
+    if not rows.size:
+        return 0.0
+    here, there = (phase.at(rows + lines, phase.range) for lines in (0, reach * lead))
+    return float(np.mean(np.deg2rad(here - there) ** 2))
 
 
 def compare_looks(

@@ -14,17 +14,17 @@ from scipy import fft
 
 from gpupol.backend import current
 from gpupol.engine import Block, Source, Window, each_block, tiles
-from gpupol.geometry.thin_shell import LOWEST_SCREEN
+from gpupol.geometry.thin_shell import Stripmap
 from gpupol.ops.planes import gather
+from gpupol.options.scintillation import LOWEST_SCREEN
 from gpupol.options.values import Pair
-from gpupol.scintillation.estimation.cells import Readings, circular_sums
+from gpupol.scintillation.estimation.cells import CircularSums, circular_sums
 from gpupol.scintillation.estimation.height import Parallax, compare_looks
-from gpupol.scintillation.screens.geometry import Layer, Track
+from gpupol.scintillation.screens.geometry import ScreenGeometry
 from gpupol.scintillation.screens.refocus import slabs
 
 _HIGHEST_SCREEN = 1000e3
 _HEIGHT_STEP = 1e3
-_ROUNDING = 1e-6
 _CELL_METRES = 400.0
 _CELL_SAMPLES = 2
 _TILE_PIXELS = 1 << 20
@@ -33,7 +33,7 @@ _BLOCKS = Pair(8, 4)
 """Coarse cells in a tile, for the background."""
 
 
-class Survey(NamedTuple):
+class SublookSurvey(NamedTuple):
     """Angles are the phase of P Q*, which is four times the rotation."""
 
     heights: np.ndarray
@@ -44,10 +44,6 @@ class Survey(NamedTuple):
     """Standard deviation of the angle from look to look, without the slope or the noise."""
     blocks: np.ndarray
     """Row, column, weight and mean phasor of each coarse cell on the ground."""
-
-    def is_symmetrised(self) -> bool:
-        """Whether P equals Q, but for rounding."""
-        return bool(np.abs(np.angle(self.blocks[3])).max() < _ROUNDING)
 
     def significance(self, height: float) -> float:
         """Of a screen at this height, in standard deviations."""
@@ -63,7 +59,7 @@ class _TileSums(NamedTuple):
     blocks: np.ndarray
 
 
-def survey(channels: Source, nominal: Layer) -> Survey | None:
+def survey(channels: Source, nominal: ScreenGeometry) -> SublookSurvey | None:
     """None if there is no data. The geometry alone fixes the tiles, so chunking changes nothing."""
     track = nominal.track
     lines = track.shape.azimuth
@@ -74,14 +70,14 @@ def survey(channels: Source, nominal: Layer) -> Survey | None:
     # As many as make a look's resolution match the stretch of screen that it blurs together.
     looks = int(np.clip(math.sqrt(nominal.aperture) * track.band / 2, 4, 32))
     top = min(track.platform_height, _HIGHEST_SCREEN)
-    plan = _Plan(track, looks, cell, np.arange(LOWEST_SCREEN, top + 1, _HEIGHT_STEP))
+    plan = _Sublooks(track, looks, cell, np.arange(LOWEST_SCREEN, top + 1, _HEIGHT_STEP))
     windows = tiles(track.shape, (rows, widest - widest % cell))
     parts = [part for part in each_block(channels, plan.tile, "survey", windows=windows) if part]
     if not parts:
         return None
     *sums, blocks = zip(*parts, strict=True)
     parallax, doppler, scatter = (functools.reduce(np.add, each) for each in sums)
-    return Survey(
+    return SublookSurvey(
         plan.heights,
         Parallax(*parallax),
         doppler[0] / doppler[1],
@@ -91,8 +87,8 @@ def survey(channels: Source, nominal: Layer) -> Survey | None:
 
 
 @dataclass(frozen=True)
-class _Plan:
-    track: Track
+class _Sublooks:
+    track: Stripmap
     looks: int
     cell_cols: int
     heights: np.ndarray
@@ -128,7 +124,7 @@ class _Plan:
             self._blocks(window, ground, total, cell_lines),
         )
 
-    def _readings(self, window: Window, block: Block, length: int, samples: int) -> Readings:
+    def _readings(self, window: Window, block: Block, length: int, samples: int) -> CircularSums:
         """On (look, cell row, cell column)."""
         backend, count = current(), self.looks * samples
         first = round(self.track.centroid * length) - count // 2
@@ -137,12 +133,13 @@ class _Plan:
         def looks_of(columns: range) -> np.ndarray:
             spectra = backend.fft(gather(block, columns, 2, length), 1, overwrite=True)
             parts = spectra.take(bins, axis=1).reshape(2 * self.looks, samples, len(columns))
-            return backend.fft(parts, 1, inverse=True, overwrite=True).reshape(2, count, -1)
+            looks = backend.fft(parts, 1, inverse=True, overwrite=True, scaled=False)
+            return looks.reshape(2, count, -1)
 
         parts = ((columns, looks_of(columns)) for columns in slabs(window.shape.range, length))
         cell = Pair(_CELL_SAMPLES, self.cell_cols)
         sums = circular_sums(parts, Pair(count, window.shape.range), cell)
-        return Readings(*sums.reshape(len(sums), self.looks, samples // _CELL_SAMPLES, -1))
+        return CircularSums(*sums.reshape(len(sums), self.looks, samples // _CELL_SAMPLES, -1))
 
     def _blocks(
         self, window: Window, ground: np.ndarray, weight: np.ndarray, cell_lines: float

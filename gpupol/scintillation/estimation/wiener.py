@@ -1,13 +1,15 @@
 """The screen from noisy cells: a Wiener filter whose spectrum and noise are fitted to the data."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage, optimize
+from scipy.sparse.linalg import LinearOperator, cg
 
 from gpupol.engine.budget import thread_count
-from gpupol.scintillation.estimation.cells import Readings
+from gpupol.scintillation.estimation.cells import CircularSums
 from gpupol.scintillation.screens.spectrum import TYPICAL
 
 _SEGMENT = (256, 128)
@@ -16,6 +18,7 @@ _MOST_SEGMENTS = 8
 _NU_SPREAD, _LOG_Q0_SPREAD = 0.3, 0.7
 """Weak priors about the typical values, for a scene too small or noisy to say."""
 _MOST_INFORMATION = 4.0
+"""Times the typical cell's, so that a bright target cannot pin the screen. A judgement."""
 _LEAST_NOISE = 0.02
 """rad² in a cell. With less the answer gains nothing, and the solver slows."""
 _TOLERANCE = 0.01
@@ -23,13 +26,15 @@ _MOST_STEPS = 200
 _MARGIN_METRES = 4000.0
 
 
-class Estimate(NamedTuple):
+class ScreenEstimate(NamedTuple):
     phase: np.ndarray
     """Two-way radians in each cell."""
     variance: float
     """Of the screen, from its fitted spectrum."""
     error_variance: float
     """Of the estimate, as the filter expects it."""
+    spectrum: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    """As fitted, at radians per metre along and across. The variance is its integral."""
 
 
 class _Spectrum(NamedTuple):
@@ -52,8 +57,8 @@ class _Spectrum(NamedTuple):
 
 
 def estimate_screen(
-    readings: Readings, phase_per_angle: float, cell_metres: tuple[float, float]
-) -> Estimate:
+    readings: CircularSums, phase_per_angle: float, cell_metres: tuple[float, float]
+) -> ScreenEstimate:
     """`phase_per_angle` turns the phase of P Q* into the screen's two-way phase."""
     weight = np.minimum(readings.information(), _MOST_INFORMATION)
     trust, product = readings.trust(), readings.product
@@ -82,7 +87,13 @@ def estimate_screen(
     prior = spectrum(*_wave_numbers(grid, kilometres), blur)
     smooth = _krige(phase, weight / np.float32(cell_noise), prior, grid)
     smooth -= np.average(smooth, weights=trust)
-    return Estimate(smooth, _variance(signal, segment), _variance(error, segment))
+
+    def density(along: np.ndarray, across: np.ndarray) -> np.ndarray:
+        return (
+            spectrum(1000 * along, 1000 * across, blur) * math.prod(cell_metres) / (2 * np.pi) ** 2
+        )
+
+    return ScreenEstimate(smooth, _variance(signal, segment), _variance(error, segment), density)
 
 
 def _wave_numbers(shape: tuple[int, ...], spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -162,34 +173,30 @@ def _krige(
     """The likeliest field, given values of uneven precision and its spectrum on a padded grid.
 
     Where the precision is even this is the Wiener filter, so that is the preconditioner for
-    conjugate gradients on (1/prior + precision) field = precision × values.
+    conjugate gradients on (1/prior + precision) field = precision × values. The unknowns are the
+    field's spectrum, in which the prior and the preconditioner need no transform.
     """
     workers, inside = thread_count(), tuple(map(slice, values.shape))
     stiffness = 1 / np.maximum(prior, np.float32(1e-12))
     stiffness[0, 0] = 0
-    wiener = 1 / (stiffness + np.average(precision, weights=precision))
     # Each column of a real FFT but the first, and the last of an even length, stands for two.
-    twice = np.where(2 * np.arange(prior.shape[1]) % grid[1], 2, 1)
+    twice = np.where(2 * np.arange(prior.shape[1]) % grid[1], 2, 1).astype(np.float32)
+    wiener = 1 / (stiffness + np.float32(np.average(precision, weights=precision)))
+    into, out_of = np.sqrt(wiener * twice), np.sqrt(wiener / twice)
 
-    def dot(a: np.ndarray, b: np.ndarray) -> float:
-        columns = np.einsum("ij,ij->j", a.view(np.float32), b.view(np.float32))
-        return float(columns.reshape(-1, 2).sum(axis=1) @ twice)
+    def scaled_spectrum(field: np.ndarray) -> np.ndarray:
+        return fft.rfft2(field.astype(np.float32, copy=False), grid, workers=workers) * into
 
-    field = np.zeros(values.shape, np.float32)
-    residual = fft.rfft2(precision * values, grid, workers=workers)
-    direction = wiener * residual
-    size = dot(residual, direction)
-    settled = _TOLERANCE**2 * float(precision.sum()) * math.prod(grid)
-    for _ in range(_MOST_STEPS):
-        if size <= settled:
-            break
-        change = fft.irfft2(direction, grid, workers=workers)[inside]
-        push = fft.rfft2(precision * change, grid, workers=workers)
-        push += stiffness * direction
-        step = size / dot(direction, push)
-        field += step * change
-        residual -= step * push
-        descent = wiener * residual
-        previous, size = size, dot(residual, descent)
-        direction = descent + size / previous * direction
-    return field
+    def field_of(unknowns: np.ndarray) -> np.ndarray:
+        spectrum = unknowns.view(np.complex64).reshape(prior.shape) * out_of
+        return fft.irfft2(spectrum, grid, workers=workers)[inside]
+
+    def product(unknowns: np.ndarray) -> np.ndarray:
+        result = scaled_spectrum(precision * field_of(unknowns))
+        result += stiffness * wiener * unknowns.view(np.complex64).reshape(prior.shape)
+        return result.view(np.float32).ravel()
+
+    known = scaled_spectrum(precision * values).view(np.float32).ravel()
+    operator = LinearOperator((known.size,) * 2, product, dtype=np.float32)
+    settled = _TOLERANCE * math.sqrt(float(precision.sum()) * math.prod(grid))
+    return field_of(cg(operator, known, rtol=0, atol=settled, maxiter=_MOST_STEPS)[0])

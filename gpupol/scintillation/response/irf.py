@@ -15,12 +15,13 @@ from gpupol.constants import SHELL_HEIGHT, SPEED_OF_LIGHT
 from gpupol.engine import block_pixels
 from gpupol.errors import UsageError
 from gpupol.geometry.thin_shell import SwathCrossing, as_screen_height, slant_range
-from gpupol.options.values import as_count, as_frequency, as_number
+from gpupol.options.declaration import takes
+from gpupol.options.scintillation import IRF
 from gpupol.scenes import attributes
 from gpupol.scintillation.response import metrics
 from gpupol.scintillation.response.ckl_table import read_climate
 from gpupol.scintillation.screens.draw import draw_pairs
-from gpupol.scintillation.screens.spectrum import Irregularities, along_track, as_ckl
+from gpupol.scintillation.screens.spectrum import Irregularities, along_track
 
 METRICS = {
     "islr_db": {"units": "dB", "long_name": "integrated side-lobe ratio"},
@@ -41,6 +42,7 @@ _MOST_RESPONSES = 10**7
 _EXAMPLES = 5
 
 
+@takes(IRF)
 def scintillation_irf(
     *,
     ckl: float | Sequence[float] | None = None,
@@ -60,41 +62,38 @@ def scintillation_irf(
     look_angle: float = 25.0,
     screen_height: float = SHELL_HEIGHT,
 ) -> xr.Dataset:
-    """Monte Carlo impulse responses in azimuth. The default system is BIOMASS as the paper has it.
-
-    The irregularities are described as for `phase_screen`. Lengths are in metres.
-
-    Parameters
-    ----------
-    ckl
-        One strength, or several for a sweep. A sweep scales one set of screens.
-    ckl_table
-        In place of `ckl`: a CSV file of percentiles of log10 CkL by Kp. The realisations then
-        take their strengths from the combined distribution, and the `ckl` axis holds its median.
-    looks
-        Contiguous parts of the aperture, whose powers are averaged.
-    look_angle
-        Degrees from nadir.
-    screen_height
-        Of the screen.
+    """Simulate azimuth impulse responses under random screens, by default for BIOMASS.
 
     Returns
     -------
-    `islr_db`, `pslr_db`, `width_m`, `shift_m`, `drop_db` and `strength` on (`ckl`, `realisation`),
-    and the first few responses as `response` on (`ckl`, `example`, `offset`). The attribute `sweep`
-    has each metric's `mean`, `std`, `min` and `max` at each CkL; with one CkL they are attributes
-    themselves. `ideal` has the metrics with no screen.
+    xarray.Dataset
+        `islr_db`, `pslr_db`, `width_m`, `shift_m`, `drop_db` and `strength` on (`ckl`,
+        `realisation`), and the first few responses as `response` on (`ckl`, `example`, `offset`).
+        The attribute `sweep` has each metric's `mean`, `std`, `min` and `max` at each CkL; with
+        one CkL they are attributes themselves. `ideal` has the metrics with no screen. With
+        `ckl_table` the `ckl` axis holds the median.
+
+    Raises
+    ------
+    UsageError
+        Unless exactly one of `ckl` and `ckl_table` is given.
+    InputError
+        If the table cannot be read.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> study = gpupol.scintillation_irf(ckl=1e32, realisations=10)
+    >>> round(study.attrs["ideal"]["pslr_db"], 1)
+    -13.3
     """
-    count, looks = as_count(realisations, "--realisations"), as_count(looks, "--looks", high=256)
+    count, orbit = realisations, platform_height
     levels, strengths, results = _strengths(ckl, ckl_table, count, looks)
-    irregularities = Irregularities.checked(nu, outer_scale, a, b, dip, field_azimuth)
-    frequency = as_frequency(frequency)
-    antenna = as_number(antenna_length, "--antenna-length", low=0.1, high=1e3)
-    orbit = as_number(platform_height, "--platform-height (metres)", low=1e5, high=1e8)
-    distance = slant_range(as_number(look_angle, "--look-angle", low=0, high=85), orbit)
+    irregularities = Irregularities(nu, outer_scale, a, b, dip, field_azimuth)
+    distance = slant_range(look_angle, orbit)
     ray = SwathCrossing.on_sphere(distance, orbit, as_screen_height(screen_height, orbit))
-    aperture = float(ray.distance) * SPEED_OF_LIGHT / frequency / antenna
-    sampling = _Sampling(looks, antenna)
+    aperture = float(ray.distance) * SPEED_OF_LIGHT / frequency / antenna_length
+    sampling = _Sampling(looks, antenna_length)
 
     # Several apertures and outer scales long, so that the screen's period does not show.
     apertures = int(np.clip(math.ceil(4 * irregularities.outer_scale / aperture), 4, 64))
@@ -103,7 +102,7 @@ def scintillation_irf(
         (apertures * sampling.samples,), (aperture / sampling.samples,)
     )
     two_way = 2 * np.sqrt(strengths / (strengths.max() or 1))
-    measured, examples = _simulate(sampling, variances, two_way, as_count(seed, "--seed", low=0))
+    measured, examples = _simulate(sampling, variances, two_way, seed)
 
     sweep = [
         {name: _statistics(values[level]) for name, values in measured.items()}
@@ -118,7 +117,7 @@ def scintillation_irf(
     options = {
         **{"ckl": ckl, "ckl_table": ckl_table, **irregularities._asdict()},
         **{"looks": looks, "realisations": count, "seed": seed, "frequency": frequency},
-        **{"antenna_length": antenna, "platform_height": orbit, "look_angle": look_angle},
+        **{"antenna_length": antenna_length, "platform_height": orbit, "look_angle": look_angle},
         "screen_height": screen_height,
     }
     grid = "ckl", "realisation"
@@ -153,7 +152,7 @@ def _strengths(
     """The levels of the sweep, the CkL on (level, realisation), and results that describe them."""
     if (ckl is None) == (table is None):
         raise UsageError("Give either --ckl, like 1e33, or --ckl-table.")
-    levels = [] if ckl is None else sorted({as_ckl(c) for c in np.atleast_1d(ckl).tolist()})
+    levels = [] if ckl is None else sorted({float(c) for c in np.atleast_1d(ckl).tolist()})
     if max(len(levels), 1) * count * looks > _MOST_RESPONSES:
         raise UsageError(
             f"Values of --ckl × --realisations × --looks must not pass {_MOST_RESPONSES:.0e}."
@@ -194,8 +193,8 @@ class _Sampling:
         ramp = backend.upload(-2 * np.pi * _REACH / _TRANSFORM * np.arange(part), np.float32)
         padded = backend.xp.zeros((len(phase), self.looks, _TRANSFORM), np.complex64)
         padded[..., :part] = backend.xp.exp(1j * (phase.reshape(-1, self.looks, part) + ramp))
-        field = backend.fft(padded, 2, inverse=True, overwrite=True)[..., : 2 * _REACH + 1]
-        return backend.download((abs(field) ** 2).mean(axis=1)) * (_TRANSFORM / part) ** 2
+        field = backend.fft(padded, 2, inverse=True, overwrite=True, scaled=False)
+        return backend.download((abs(field[..., : 2 * _REACH + 1]) ** 2).mean(axis=1)) / part**2
 
     def ideal(self) -> np.ndarray:
         return self.responses(current().xp.zeros((1, self.samples), np.float32))

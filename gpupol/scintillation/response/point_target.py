@@ -9,10 +9,13 @@ import xarray as xr
 
 from gpupol.backend import current
 from gpupol.constants import SPEED_OF_LIGHT
+from gpupol.coordinates.operations import on_scenes
 from gpupol.engine import Block, Source, Window, each_block
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
-from gpupol.options.values import as_choice, as_count, as_number
+from gpupol.options.declaration import takes
+from gpupol.options.scintillation import TARGET
+from gpupol.options.values import as_choice, as_number
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of, present_channels
 from gpupol.scenes.metadata import Metadata
@@ -24,6 +27,7 @@ _WINDOW_CELLS = 20
 _SEARCH = 8
 _LEAST_MARGIN = 4
 _FAINT_DB = 20.0
+"""Clutter this far down is within 7 dB of an ideal sinc's first sidelobe. A judgement."""
 
 
 class _Cut(NamedTuple):
@@ -35,6 +39,8 @@ class _Cut(NamedTuple):
     """The target's highest sample. A neighbour may be higher."""
 
 
+@takes(TARGET)
+@on_scenes
 def scintillation_target(
     scene: xr.Dataset,
     *,
@@ -43,28 +49,39 @@ def scintillation_target(
     reference: xr.Dataset | None = None,
     chip: int = 129,
 ) -> xr.Dataset:
-    """Measure a point target in azimuth and range, with the metrics of `scintillation_irf`.
+    """Measure a point target's ISLR, PSLR, width, shift and peak loss, in azimuth and range.
 
     Parameters
     ----------
-    channel
-        By default the first that the scene has.
-    position
-        Row and column where the target should be. It is sought within 8 pixels of there, and its
-        shift is counted from there. By default the target is the scene's brightest pixel.
-    reference
+    scene : xarray.Dataset
+        One or more channels.
+    reference : xarray.Dataset, optional
         The same scene undisturbed. It then sets the main lobe, the position and the peak. Without
         it the ideal is a sinc of the scene's bandwidth with the target's own energy.
-    chip
-        Pixels each way that are read around the target, as far as the scene has them.
 
     Returns
     -------
-    `azimuth_response` and `range_response`, relative to the peak. The attributes `azimuth_metrics`
-    and `range_metrics` hold the metrics; one that the scene's metadata cannot give is None.
+    xarray.Dataset
+        `azimuth_response` and `range_response`, relative to the peak. The attributes
+        `azimuth_metrics` and `range_metrics` hold the metrics; one that the scene's metadata cannot
+        give is None.
+
+    Raises
+    ------
+    InputError
+        If the target is at the scene's edge, or has no-data around it.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> import numpy as np
+    >>> cut = np.sinc(0.8 * (np.arange(65) - 32.25))
+    >>> found = gpupol.scintillation_target(gpupol.scene(hh=np.outer(cut, cut) + 0j))
+    >>> [round(pixel, 2) for pixel in found.attrs["position"]]
+    [32.25, 32.25]
     """
     source, metadata = _channel(scene, channel)
-    (name,), reach = source.dtypes, as_count(chip, "--chip", low=9, high=1025) // 2
+    (name,), reach = source.dtypes, chip // 2
     expected = _as_position(position, source)
     clean = None if reference is None else _channel(reference, name)[0]
     if clean is not None and clean.shape != source.shape:

@@ -10,18 +10,16 @@ from gpupol.backend import Array, current
 from gpupol.engine.datasets import GRID
 from gpupol.errors import UsageError
 from gpupol.ops.common import speckle
-from gpupol.options.values import as_count, as_frequency, as_number
+from gpupol.options.declaration import takes
+from gpupol.options.scintillation import PHASE_SCREEN
+from gpupol.options.values import as_count, as_number
 from gpupol.scenes import attributes
-from gpupol.scintillation.screens.spectrum import (
-    Irregularities,
-    along_track,
-    as_ckl,
-    total_variance,
-)
+from gpupol.scintillation.screens.spectrum import Irregularities, along_track, total_variance
 
 _MOST_POINTS = 1 << 24
 
 
+@takes(PHASE_SCREEN)
 def phase_screen(
     shape: int | Sequence[int],
     spacing: float | Sequence[float],
@@ -37,31 +35,31 @@ def phase_screen(
     zenith: float = 0.0,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Draw a screen. It is periodic, so ask for several times the length that you will use.
+    """Draw a random phase screen. It is periodic, so draw several times the length you need.
 
     Parameters
     ----------
-    shape
+    shape : int or (int, int)
         Points along the track, for a 1-D screen; or along and across it, for a 2-D one.
-    spacing
+    spacing : float or (float, float)
         Metres between points: one number, or one for each axis.
-    ckl
-        Height-integrated strength of turbulence at a scale of 1 km, like 1e33.
-    nu
-        The spectrum of a cut falls as the wave number to the power -2ν.
-    outer_scale
-        Metres, above which the spectrum is flat.
-    a, b
-        Stretch of the irregularities along the field, and along magnetic east.
-    dip, field_azimuth
-        Degrees: the field below the horizontal, and from the track towards the look direction.
-    zenith
-        Degrees between the ray and the vertical at the screen.
 
     Returns
     -------
-    `one_way_phase` in radians, and as the attribute `variance` its expected variance over all
-    scales.
+    xarray.Dataset
+        `one_way_phase` in radians. The attribute `variance` is its expected variance over all
+        scales.
+
+    Raises
+    ------
+    UsageError
+        If the screen is too large, or is stretched and the field's direction is not given.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> gpupol.phase_screen((64, 32), 100, ckl=1e33)["one_way_phase"].shape
+    (64, 32)
     """
     counts = tuple(as_count(n, "shape") for n in np.atleast_1d(shape).tolist())
     steps = [as_number(s, "spacing", low=1e-3, high=1e6) for s in np.atleast_1d(spacing).tolist()]
@@ -70,12 +68,10 @@ def phase_screen(
     if math.prod(counts) > _MOST_POINTS:
         raise UsageError(f"A screen holds at most {_MOST_POINTS} points. Use a wider spacing.")
     metres = tuple(np.broadcast_to(steps, len(counts)).tolist())
-    irregularities = Irregularities.checked(nu, outer_scale, a, b, dip, field_azimuth)
-    spectrum = irregularities.spectrum(
-        as_ckl(ckl), as_frequency(frequency), as_number(zenith, "zenith", low=0, high=85)
-    )
+    irregularities = Irregularities(nu, outer_scale, a, b, dip, field_azimuth)
+    spectrum = irregularities.spectrum(ckl, frequency, zenith)
     drawn = spectrum if len(counts) == 2 else along_track(spectrum)
-    phase = draw_screen(drawn.bin_variances(counts, metres), as_count(seed, "--seed", low=0))
+    phase = draw_screen(drawn.bin_variances(counts, metres), seed)
     options = {"ckl": ckl, **irregularities._asdict(), "frequency": frequency, "zenith": zenith}
     coords = {
         dim: (dim, np.arange(count) * step, {"units": "m"})

@@ -5,6 +5,8 @@ is read with a halo of one aperture and padded until nothing wraps round into th
 there are no seams, and beyond the scene's ends there is silence.
 """
 
+import functools
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,7 +23,7 @@ from gpupol.ops.common import ceil_div
 from gpupol.ops.planes import FILTER_PLANES, gather, put_screen, scatter, upload_screen
 from gpupol.options.values import Pair
 from gpupol.scenes.channels import group_dims
-from gpupol.scintillation.screens.geometry import Layer
+from gpupol.scintillation.screens.geometry import ScreenGeometry
 
 _VECTOR = 8
 _SHORTEST_TILE = 1 << 14
@@ -33,7 +35,7 @@ _BYTES_PER_PIXEL = 128
 """Four channels as read, as derotated and as written, and a share of the planes."""
 
 
-def tall_tile(layer: Layer) -> Pair:
+def tall_tile(layer: ScreenGeometry) -> Pair:
     """Tall, so that the halo is a small part; and as wide as memory allows, for quick reading."""
     lines, width = layer.track.shape
     tallest = max(4 * layer.aperture, _SHORTEST_TILE)
@@ -59,7 +61,7 @@ def slabs(cols: int, length: int) -> Iterator[range]:
     return (range(left, min(left + width, cols)) for left in range(0, cols, width))
 
 
-def source_lines(layer: Layer, seen: Window) -> Window:
+def source_lines(layer: ScreenGeometry, seen: Window) -> Window:
     """The pixels whose rays cross a window of the screen."""
     return seen._replace(top=seen.top - layer.high, bottom=seen.bottom - layer.low)
 
@@ -67,7 +69,7 @@ def source_lines(layer: Layer, seen: Window) -> Window:
 class Defocus:
     """The filter for one window of the screen. Planes that have been through it start there."""
 
-    def __init__(self, layer: Layer, seen: Window, doppler_slope: float = 0.0) -> None:
+    def __init__(self, layer: ScreenGeometry, seen: Window, doppler_slope: float = 0.0) -> None:
         """`doppler_slope` is a rotation to remove on the way, in degrees for a cycle per line."""
         track, backend = layer.track, current()
         self.read = source_lines(layer, seen).overlap(Window.whole(track.shape))
@@ -85,6 +87,7 @@ class Defocus:
         phase = (slope * reach[0] + doppler * (seen.top - self.read.top)) % 1
         rows = {"phase": phase, "slope": slope, "twist": -doppler_slope * beside / 180}
         self._rows = {name: backend.upload(row, np.float32) for name, row in rows.items()}
+        self._gain = 1 / self.length
         self._offset = backend.upload(reach - reach[0], np.float32)
 
     def __call__(self, planes: Array, columns: range, *, back: bool = False) -> Array:
@@ -96,13 +99,14 @@ class Defocus:
             **self._rows,
             offset=self._offset[columns.start : columns.stop],
             sign=-1.0 if back else 1.0,
+            gain=self._gain,
         )
-        return backend.fft(spectra, 1, inverse=True, overwrite=True)
+        return backend.fft(spectra, 1, inverse=True, overwrite=True, scaled=False)
 
 
 def through_screen(
     channels: Source,
-    layer: Layer,
+    layer: ScreenGeometry,
     phase: Surface,
     rotation_per_phase: float,
     *,
@@ -144,15 +148,11 @@ def through_screen(
 
 
 def _keep_zeros(given: list[Array], out: Array) -> None:
-    zero = given[0] == 0
-    if zero.any():
-        for channel in given[1:]:
-            zero &= channel == 0
-        out *= ~zero
+    out *= functools.reduce(operator.or_, (channel != 0 for channel in given))
 
 
-def with_screen(scene: xr.Dataset, phase: Surface, rotation_per_phase: float) -> xr.Dataset:
-    """The scene, with the screen as the variables of its group `screen`."""
+def screen_layers(phase: Surface, rotation_per_phase: float) -> xr.Dataset:
+    """The variables of a result's group `screen`."""
     dims = group_dims("screen")
     nodes = zip(dims, (phase.azimuth, phase.range), strict=True)
     rotation = phase.degrees * np.float32(rotation_per_phase)
@@ -161,4 +161,4 @@ def with_screen(scene: xr.Dataset, phase: Surface, rotation_per_phase: float) ->
         "rotation": (dims, rotation, {"units": "degree", "long_name": "one-way Faraday rotation"}),
     }
     coords = {dim: (dim, pixels, {"units": "pixel"}) for dim, pixels in nodes}
-    return scene.assign_coords(coords).assign(variables)
+    return xr.Dataset(variables, coords)

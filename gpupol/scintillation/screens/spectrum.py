@@ -5,31 +5,17 @@ At the screen x runs along the track, y across it in the direction of looking, a
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from gpupol.constants import ELECTRON_RADIUS, SPEED_OF_LIGHT
 from gpupol.errors import UsageError
-from gpupol.options.values import as_number
 
 _ONE_KILOMETRE = 2 * math.pi / 1000
 """The wave number at which CkL is the spectrum's height."""
 _SMOOTH_BIN = 0.25
 """A bin is small enough once it spans less than this share of the scale on which Φ changes."""
-
-
-def as_ckl(value: object) -> float:
-    ckl = as_number(value, "--ckl")
-    if ckl != 0 and not 1e20 <= ckl <= 1e40:
-        raise UsageError(
-            f"--ckl must be 0 or from 1e20 to 1e40, like 1e33, and not its logarithm; got {ckl:g}."
-        )
-    return ckl
-
-
-def as_outer_scale(value: object) -> float:
-    return as_number(value, "--outer-scale (metres)", low=100, high=1e6)
 
 
 @dataclass(frozen=True)
@@ -88,33 +74,13 @@ class Irregularities(NamedTuple):
     dip: float | None
     field_azimuth: float | None
 
-    @classmethod
-    def checked(
-        cls,
-        nu: float,
-        outer_scale: float,
-        a: float,
-        b: float,
-        dip: float | None,
-        field_azimuth: float | None,
-    ) -> Self:
-        found = cls(
-            as_number(nu, "--nu", low=0.6, high=3),
-            as_outer_scale(outer_scale),
-            as_number(a, "--a", low=1, high=200),
-            as_number(b, "--b", low=1, high=200),
-            None if dip is None else as_number(dip, "--dip", low=-90, high=90),
-            None if field_azimuth is None else as_number(field_azimuth, "--field-azimuth"),
-        )
-        if (found.a, found.b) != (1, 1) and None in (dip, field_azimuth):
+    def spectrum(self, ckl: float, frequency: float, zenith: float) -> PowerLaw:
+        """Of the one-way phase in two dimensions. The variance is ∬ Φ d²κ / (2π)²."""
+        if (self.a, self.b) != (1, 1) and None in (self.dip, self.field_azimuth):
             raise UsageError(
                 "Stretched irregularities (--a, --b) need the field's direction. "
                 "Give --dip and --field-azimuth."
             )
-        return found
-
-    def spectrum(self, ckl: float, frequency: float, zenith: float) -> PowerLaw:
-        """Of the one-way phase in two dimensions. The variance is ∬ Φ d²κ / (2π)²."""
         theta = math.radians(zenith)
         path = ELECTRON_RADIUS * SPEED_OF_LIGHT / frequency / math.cos(theta)
         height = path**2 * self.a * self.b * ckl * _ONE_KILOMETRE ** (2 * self.nu + 1)
