@@ -66,7 +66,7 @@ def _settings(option: Option) -> dict[str, Any]:
         case kinds.Text():
             settings["type"] = INPUT if isinstance(kind, kinds.File) else str
             if kind.repeatable:
-                given = [] if option.default is None else [option.default]
+                given = [option.default] if option.default else []
                 settings |= {"multiple": True, "default": given}
             elif isinstance(option.default, tuple):
                 settings["default"] = "x".join(map(str, option.default))

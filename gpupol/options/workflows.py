@@ -2,11 +2,19 @@
 
 from gpupol.options.correction import DISPERSION
 from gpupol.options.declaration import Choice, Number, Option, Switch
-from gpupol.options.faraday import CELL_LOOKS, ESTIMATOR, PREDICTED_ANGLE, SUBBANDS
-from gpupol.options.ionosphere import TEC_SOURCE
+from gpupol.options.faraday import (
+    CALIBRATE,
+    CELL_LOOKS,
+    CROSSTALK,
+    ESTIMATOR,
+    PREDICTED_ANGLE,
+    SUBBANDS,
+)
+from gpupol.options.ionosphere import PHASE, SCENE_TEC_SOURCE
 from gpupol.options.output import COMPRESS, DURABLE, OVERWRITE, RESUME
 from gpupol.options.polarimetry import DISTORTION, WINDOW
 from gpupol.options.scene import APERTURE, FIELD, PLACE, RANGE_BAND
+from gpupol.options.scintillation import SCINTILLATION
 
 PROCESS = (
     CELL_LOOKS,
@@ -27,6 +35,8 @@ PROCESS = (
     ),
     PREDICTED_ANGLE,
     DISTORTION,
+    CROSSTALK,
+    CALIBRATE,
     SUBBANDS,
     Option(
         "dispersive",
@@ -34,10 +44,12 @@ PROCESS = (
         f"{DISPERSION} By default this is done when a single rotation would leave over -40 dB of "
         "leakage between the channels.",
     ),
+    PHASE,
+    SCINTILLATION,
     *RANGE_BAND,
     *APERTURE,
     *FIELD,
-    *TEC_SOURCE,
+    *SCENE_TEC_SOURCE,
     *PLACE,
 )
 REPORT = Option(

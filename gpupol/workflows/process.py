@@ -1,4 +1,4 @@
-"""`process`: estimate, map and correct."""
+"""`process`: the main job, as a sequence of stages."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,26 +7,30 @@ from typing import Any
 
 import xarray as xr
 
-from gpupol.constants import SHELL_HEIGHT
 from gpupol.coordinates.operations import on_scenes
 from gpupol.engine import kept
 from gpupol.faraday.ambiguity.stage import resolve_ambiguity
 from gpupol.faraday.correct import corrected
 from gpupol.faraday.dispersion.policy import DispersionPolicy
+from gpupol.faraday.earlier import EarlierRotation
 from gpupol.faraday.estimators import definitions
-from gpupol.faraday.estimators.inputs import Subject
+from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.faraday.layers import MAP_DIMS
 from gpupol.faraday.rotation_map import MapOptions, measure_rotation
 from gpupol.faraday.tec import Ionosphere
 from gpupol.geometry.rays import with_overrides
 from gpupol.geometry.surface import Surface
+from gpupol.ionosphere.phase_removal import PhaseRemoval
 from gpupol.ionosphere.tec_sources import IonexLike, TecSource
 from gpupol.options.declaration import takes
 from gpupol.options.values import PairLike
 from gpupol.options.workflows import PROCESS
 from gpupol.polarimetry.distortion import DistortionLike
-from gpupol.scenes import attributes
+from gpupol.scenes.attributes import result_attrs
 from gpupol.workflows.known_issues import mended
+from gpupol.workflows.phase import remove_phase, remove_screen
+
+_SPECTRAL_STEPS = ("subbands", "dispersive", "phase", "scintillation")
 
 
 @takes(PROCESS)
@@ -41,8 +45,12 @@ def process(
     reject: float = 3.0,
     predicted_angle: float | None = None,
     distortion: DistortionLike | None = None,
+    crosstalk: float = -35.0,
+    calibrate: bool = False,
     subbands: bool | None = None,
     dispersive: bool | None = None,
+    phase: bool = False,
+    scintillation: bool = False,
     frequency: float | None = None,
     range_bandwidth: float | None = None,
     range_spacing: float | None = None,
@@ -60,7 +68,7 @@ def process(
     lon: float | None = None,
     incidence: float | None = None,
     look_azimuth: float | None = None,
-    shell_height: float = SHELL_HEIGHT,
+    shell_height: float | None = None,
     faraday_sign: int | None = None,
 ) -> xr.Dataset:
     """Measure the Faraday rotation of a quad-pol scene, fit a map to it, and remove it.
@@ -74,50 +82,86 @@ def process(
 
     Returns
     -------
-    The corrected scene, with the map on (`faraday_azimuth`, `faraday_range`) and the scene-wide
-    results in its attributes. docs/stores.md and docs/processing.md list them.
+    xarray.Dataset
+        The corrected channels or matrix. On (`faraday_azimuth`, `faraday_range`) it has the map
+        `angle` and its error `angle_std` in degrees, the cells' own `estimate`, and `slant_tec`
+        and `vertical_tec` in TECU where the geometry is known. Its attributes hold the scene-wide
+        results: among them `map_mean_deg`, `angle_systematic_deg`, `multiple_from` (what resolved
+        the 90° ambiguity), `corrections` and `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the scene cannot give an angle, as when it is symmetrised or lacks a channel, or if it
+        lacks the metadata for a step that was asked for.
+    UsageError
+        If an option is out of range, or two exclude each other.
+    ResourceError
+        If the map does not fit in memory, or a forced backend cannot run.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> result = gpupol.process(gpupol.simulate_scene(shape=128, angle=12))
+    >>> round(result.attrs["map_mean_deg"]), result.attrs["corrections"]
+    (12, ['faraday'])
     """
     keywords = dict(locals())
-    subject, metadata = Subject.of(scene, "Removing Faraday rotation")
-    subject.require_channels(subbands=subbands, dispersive=dispersive)
-    subject = replace(subject, source=kept(subject.source))
-    shape = subject.source.shape
-    metadata = with_overrides(metadata, keywords, shape)
-    if distortion is None:
-        keywords["distortion"], metadata = mended(subject, metadata)
-    ionosphere = Ionosphere.of(
-        metadata, shape, TecSource.of(tec, ionex, iri), predicted_angle, shell_height
-    )
+    subject, ionosphere = _inputs(scene, keywords)
+    metadata = ionosphere.metadata
 
-    rotation = measure_rotation(subject, metadata, MapOptions.of(keywords))
-    policy = DispersionPolicy(scene, subject, metadata, rotation.surface, keywords)
+    rotation = measure_rotation(subject, metadata, MapOptions.of(keywords), scene)
+    screen = remove_screen(scene, metadata, rotation, keywords)
+    rotation, subject = screen.rotation, rotation.subject
+    systematic = rotation.check.systematic(rotation.mean_angle)
+    policy = DispersionPolicy(
+        scene, subject, metadata, rotation.surface, keywords, ionosphere.slant_tec, systematic
+    )
     ambiguity = resolve_ambiguity(
         scene, subject, metadata, rotation, ionosphere.predicted, policy.subband_use()
     )
-    plan = policy.plan(ambiguity)
+    dispersion = policy.plan(ambiguity)
     layers = rotation.layers(ambiguity.branch.shift)
-    retrieval = ionosphere.tec(layers, plan)
+    retrieval = ionosphere.tec(layers, dispersion)
+    removal = PhaseRemoval.unasked()
+    if phase:
+        removal = remove_phase(scene, ionosphere, layers, dispersion, ambiguity.band)
 
     surface = Surface(layers["angle"].data, *(layers[dim].data for dim in MAP_DIMS))
-    metadata = metadata.with_rotation_removed(
+    metadata = screen.metadata.with_rotation_removed(
         surface.mean(),
-        distortion=keywords["distortion"] is not None,
-        dispersion=plan.filter is not None,
-    )
-    results = rotation.results(layers, ambiguity.branch.shift) | ambiguity.results
-    attrs = attributes.result_attrs(
-        metadata.attrs,
-        "process",
-        rotation.recorded_options() | _recorded(keywords),
-        results=results | plan.results | retrieval.results,
-        warnings=rotation.warnings + ambiguity.warnings + plan.warnings + retrieval.warnings,
-    )
-    result = corrected(subject, surface, rotation.system, plan.filter, attrs)
-    return _with_layers(result, layers.assign(retrieval.layers), scene)
+        distortion=rotation.system.matrices is not None,
+        dispersion=dispersion.filter is not None,
+        spread=ionosphere.earlier.spread_with(surface),
+        measured=ambiguity.branch.sure,
+    ).with_removed(*removal.corrections)
+    results, warnings = rotation.results(layers, ambiguity.branch.shift), rotation.warnings
+    for stage in screen, ambiguity, dispersion, retrieval, removal:
+        results, warnings = results | stage.results, warnings + stage.warnings
+    options = rotation.recorded_options() | _recorded(keywords)
+    attrs = result_attrs(metadata.attrs, "process", options, results=results, warnings=warnings)
+    result = corrected(screen.subject, surface, screen.system, dispersion.filter, attrs, removal)
+    layers = layers.assign({**retrieval.layers, **removal.layers}).merge(screen.layers)
+    return _with_layers(result, layers, scene)
+
+
+def _inputs(scene: xr.Dataset, keywords: dict[str, Any]) -> tuple[EstimatorInput, Ionosphere]:
+    """The pixels, and what is known beforehand. A known fault becomes the `distortion` keyword."""
+    subject, metadata = EstimatorInput.of(scene, "Removing Faraday rotation")
+    subject.require_channels(**{name: keywords[name] for name in _SPECTRAL_STEPS})
+    subject, shape = replace(subject, source=kept(subject.source)), subject.source.shape
+    metadata = with_overrides(metadata, keywords, shape)
+    if keywords["distortion"] is None:
+        keywords["distortion"], metadata = mended(subject, metadata)
+    channels = subject.source if subject.has_spectrum else None
+    earlier = EarlierRotation.of(scene, metadata, shape, channels, keywords["distortion"])
+    source = TecSource.of(keywords["tec"], keywords["ionex"], keywords["iri"])
+    predicted, height = keywords["predicted_angle"], keywords["shell_height"]
+    return subject, Ionosphere.of(earlier.metadata, shape, source, predicted, height, earlier)
 
 
 def _recorded(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    names = ("predicted_angle", "subbands", "dispersive", "tec", "ionex", "iri", "shell_height")
+    names = ("predicted_angle", *_SPECTRAL_STEPS, "tec", "iri", "shell_height")
     return {name: keywords[name] for name in names} | {"ionex": keywords["ionex"] or None}
 
 
