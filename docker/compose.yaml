@@ -19,10 +19,16 @@ services:
     entrypoint: [dask, scheduler, --port, "8786", --no-dashboard]
     restart: unless-stopped
 
-  # One process for each GPU. With two threads, one block's transfer overlaps another's kernel.
+  # One process for each GPU. Its threads read and decode, so it has its share of the cores.
   workers:
     <<: *gpupol
-    entrypoint: [dask, cuda, worker, "tcp://scheduler:8786", --nthreads, "2", --local-directory, /tmp]
+    entrypoint:
+      - sh
+      - -c
+      - >-
+        exec dask cuda worker tcp://scheduler:8786 --local-directory /tmp --nthreads
+        "$$(python -c 'from dask_cuda.utils import get_n_gpus;
+        from gpupol.engine.budget import threads_for_each; print(threads_for_each(get_n_gpus()))')"
     depends_on: [scheduler]
     restart: unless-stopped
     deploy:

@@ -59,6 +59,15 @@ def thread_count() -> int:
     return runtime.settings().threads or min(container_limits()[0], shared_out)
 
 
+def threads_for_each(gpus: int) -> int:
+    """Reading and decoding set a GPU's pace, so each has its share of the cores.
+
+    It has at least two threads, so that one block's transfer overlaps another's kernel.
+    """
+    share = min(container_limits()[0] // max(gpus, 1), _MOST_DEFAULT_THREADS)
+    return runtime.settings().threads or max(share, 2)
+
+
 def spare_bytes() -> float:
     """What the budget leaves for the work itself."""
     if asked := runtime.settings().memory:

@@ -1,7 +1,7 @@
 """Blocks kept between two passes over a scene, so that each is decoded and uploaded once."""
 
 import threading
-from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 from gpupol.backend import current
@@ -32,93 +32,97 @@ class _Kept(Source):
     def __init__(self, source: Source, host_bytes: float) -> None:
         self.inputs, self.shape, self.tile = [source], source.shape, source.tile
         self.dtypes, self.lazy = source.dtypes, source.lazy
-        self._store: _Store | None = _Store(host_bytes if costly_to_read(source) else 0)
+        host = _Shelf(lambda: host_bytes if costly_to_read(source) else 0)
+        device = _Shelf(lambda: current().spare_device_bytes())
+        self._shelves: tuple[_Shelf, _Shelf] | None = host, device
 
     def __getstate__(self) -> dict[str, Any]:
         # A cluster does not give a block to the same worker twice.
-        return {**self.__dict__, "_store": None}
+        return {**self.__dict__, "_shelves": None}
 
     def release(self) -> None:
-        if self._store:
-            self._store.close()
+        for shelf in self._shelves or ():
+            shelf.close()
+
+    def _tile(self, index: Pair) -> Window:
+        row, col = index
+        return (
+            Window(row, row + 1, col, col + 1).scaled(self.tile).overlap(Window.whole(self.shape))
+        )
 
     def dask_keys(self, window: Window) -> list[Any]:
-        return self.inputs[0].dask_keys(window)
+        tiles = [self._tile(index) for index, _, _ in chunks_under(window, self.tile)]
+        return [key for tile in tiles for key in self.inputs[0].dask_keys(tile)]
 
     def bytes_held(self, window: Window) -> int:
         return self.inputs[0].bytes_held(window)
 
+    def _kept_tile(self, tile: Window, fetched: Fetched) -> Block | None:
+        source, backend, shelves = self.inputs[0], current(), self._shelves
+        if shelves is None:
+            return None
+        size = tile.shape.area * sum(dtype.itemsize for dtype in source.dtypes.values())
+        host, device = shelves
+        if backend.name != "cuda":
+            return host.get(tile, size, lambda: source.load(tile, fetched))
+
+        def uploaded() -> Block:
+            decoded = host.blocks.get(tile) or source.load(tile, fetched)
+            block = {name: backend.upload(array) for name, array in decoded.items()}
+            backend.xp.cuda.get_current_stream().synchronize()  # other streams will use it
+            return block
+
+        return device.get(tile, size, uploaded) or host.blocks.get(tile)
+
     def read(self, window: Window, fetched: Fetched) -> Block:
-        source, store = self.inputs[0], self._store
-        if store is None or not window.shape.area:
+        source, backend = self.inputs[0], current()
+        under = chunks_under(window, self.tile) if window.shape.area else ()
+        tiles = [self._tile(index) for index, _, _ in under]
+        blocks = [self._kept_tile(tile, fetched) for tile in tiles]
+        if not any(blocks):
             return source.load(window, fetched)
-        tiles = [index for index, _, _ in chunks_under(window, self.tile)]
-        pieces, missing = [], [window]
-        for held, block in store.blocks_in(tiles).items():
-            if any(held.overlap(part).shape.area for part in missing):
-                pieces.append((held, block))
-                missing = [rest for part in missing for rest in _outside(part, held)]
-        for part in missing:
-            pieces.append((part, source.load(part, fetched)))
-            store.offer(*pieces[-1], [index for index, _, _ in chunks_under(part, self.tile)])
-        if len(pieces) == 1:
-            ((held, block),) = pieces
-            return {name: array[window.within(held)] for name, array in block.items()}
-        whole = {
-            name: current().empty(window.shape, dtype) for name, dtype in source.dtypes.items()
-        }
-        for held, block in pieces:
-            part = held.overlap(window)
+        if len(blocks) == 1 and blocks[0]:
+            return {name: array[window.within(tiles[0])] for name, array in blocks[0].items()}
+        whole = {name: backend.empty(window.shape, dtype) for name, dtype in source.dtypes.items()}
+        for tile, block in zip(tiles, blocks, strict=True):
+            part = tile.overlap(window)
+            held, block = (tile, block) if block else (part, source.load(part, fetched))
             for name, array in whole.items():
-                array[part.within(window)] = block[name][part.within(held)]
+                piece = block[name][part.within(held)]
+                on_backend = isinstance(piece, backend.xp.ndarray)
+                array[part.within(window)] = piece if on_backend else backend.upload(piece)
         return whole
 
 
-def _outside(window: Window, hole: Window) -> list[Window]:
-    """What is left of `window`: the strips above, below and on each side of the hole."""
-    top, bottom, left, right = hole = hole.overlap(window)
-    if not hole.shape.area:
-        return [window]
-    strips = (
-        window._replace(bottom=top),
-        window._replace(top=bottom),
-        Window(top, bottom, window.left, left),
-        Window(top, bottom, right, window.right),
-    )
-    return [strip for strip in strips if strip.shape.area]
+class _Shelf:
+    """It keeps the first tiles that fit. Evicting would lose each just before its second use."""
 
-
-class _Store:
-    """It keeps the first blocks that fit. Evicting would lose each just before its second use."""
-
-    def __init__(self, host_bytes: float) -> None:
-        self._host_bytes, self._lock = host_bytes, threading.Lock()
+    def __init__(self, room: Callable[[], float]) -> None:
+        self.blocks: dict[Window, Block] = {}
+        self._measure_room, self._lock = room, threading.Lock()
         self._room: float | None = None
-        self._backend = ""
-        self._by_tile: dict[Pair, dict[Window, Block]] = defaultdict(dict)
+        self._loading: dict[Window, threading.Event] = {}
 
-    def blocks_in(self, tiles: list[Pair]) -> dict[Window, Block]:
+    def get(self, tile: Window, size: int, load: Callable[[], Block]) -> Block | None:
+        """None if there is no room for it."""
         with self._lock:
-            usable = self._by_tile if self._backend == current().name else {}
-            return {w: block for tile in tiles for w, block in usable.get(tile, {}).items()}
-
-    def offer(self, window: Window, block: Block, tiles: list[Pair]) -> None:
-        backend, size = current(), sum(array.nbytes for array in block.values())
-        on_gpu = backend.name == "cuda"
-        with self._lock:
-            if self._room is None:
-                self._room = backend.spare_device_bytes() if on_gpu else self._host_bytes
-                self._backend = backend.name
-            if size > self._room or backend.name != self._backend:
-                return
-            self._room -= size
-        if on_gpu:  # another task may use it at once, on a stream of its own
-            backend.xp.cuda.get_current_stream().synchronize()
-        with self._lock:
-            for tile in tiles:
-                self._by_tile[tile][window] = block
+            self._room = self._measure_room() if self._room is None else self._room
+            if (loaded := self._loading.get(tile)) is None:
+                if size > self._room:
+                    return None
+                self._room -= size
+                self._loading[tile] = mine = threading.Event()
+        if loaded is None:
+            try:
+                self.blocks[tile] = load()
+            finally:
+                mine.set()
+        elif not loaded.is_set():
+            with current().file_io():  # the task that is loading it may need this one's stream
+                loaded.wait()
+        return self.blocks.get(tile)
 
     def close(self) -> None:
         with self._lock:
             self._room = 0
-            self._by_tile.clear()
+            self.blocks.clear()

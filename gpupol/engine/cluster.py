@@ -122,10 +122,11 @@ def _gpu_cluster() -> Any:
     if runtime.settings().backend not in (None, "cuda"):
         raise UsageError("--gpus runs on the cuda backend. Leave out --backend.")
     dask_cuda = extras.require("dask_cuda", extra="multi-gpu", purpose="--gpus")
+    from gpupol.engine.budget import threads_for_each  # which imports this module
+
     try:
         return dask_cuda.LocalCUDACluster(
-            # With two, one block's transfer overlaps another's kernel.
-            threads_per_worker=runtime.settings().threads or 2,
+            threads_per_worker=threads_for_each(dask_cuda.utils.get_n_gpus()),
             memory_limit=runtime.settings().memory or "auto",
             host="127.0.0.1",
             dashboard_address=None,

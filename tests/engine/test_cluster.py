@@ -1,18 +1,24 @@
 """A real cluster of worker processes, on loopback."""
 
+import json
 import os
 import signal
 import socket
+import subprocess
 import sys
 import types
+import warnings
+from pathlib import Path
 
 import distributed
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
 
 import gpupol
 from gpupol import backend, runtime
+from gpupol.engine import budget
 from gpupol.engine import cluster as cluster_module
 from tests.builders.stores import assert_same_values, plain_zarr, rotated
 
@@ -111,12 +117,90 @@ def test_gpus_needs_dask_cuda_and_never_falls_back(cli, source, tmp_path, monkey
     run = cli("convert", source, tmp_path / "out", "--gpus")
     assert run.code == 4 and "multi-gpu" in run.err
 
+    asked = {}
+
     def with_no_gpu(**options):
+        asked.update(options)
         hidden = {"CUDA_VISIBLE_DEVICES": ""}
         return distributed.LocalCluster(n_workers=1, env=hidden, **options | LOOPBACK)
 
-    monkeypatch.setitem(
-        sys.modules, "dask_cuda", types.SimpleNamespace(LocalCUDACluster=with_no_gpu)
-    )
+    four_gpus = types.SimpleNamespace(get_n_gpus=lambda: 4)
+    stand_in = types.SimpleNamespace(LocalCUDACluster=with_no_gpu, utils=four_gpus)
+    monkeypatch.setitem(sys.modules, "dask_cuda", stand_in)
+    monkeypatch.setattr(budget, "container_limits", lambda: (24, 8e9))
     run = cli("process", source, tmp_path / "out", "--gpus")
     assert run.code == 4 and "cuda backend was asked for" in run.err
+    assert asked["threads_per_worker"] == 6
+
+
+def test_gpus_with_the_real_dask_cuda(cli, tmp_path):
+    """It fixes dask's version, so it lives apart: `pip install --target FOLDER dask-cuda`."""
+    if not (folder := os.environ.get("GPUPOL_TEST_DASK_CUDA")):
+        pytest.skip("set GPUPOL_TEST_DASK_CUDA to a folder in which dask-cuda is installed")
+    source, here = plain_zarr(tmp_path / "in"), Path(__file__).parent
+    path = os.pathsep.join(map(str, (here / "no_gpu", folder, here.parents[1])))
+    run = subprocess.run(
+        [sys.executable, "-m", "gpupol", "process", source, tmp_path / "out", "--gpus", "--json"],
+        env={**os.environ, "PYTHONPATH": path, "DASK_CUDA_TEST_SINGLE_GPU": "1"},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert run.returncode == 0, run.stderr
+    local, remote = (
+        cli("process", source, tmp_path / "local", "--json").json,
+        json.loads(run.stdout),
+    )
+    assert remote["backend"] == "cuda" and "Traceback" not in run.stderr
+    assert remote["angle_deg"] == pytest.approx(local["angle_deg"], abs=1e-4)
+    expected = gpupol.open(tmp_path / "local")["HV"]
+    np.testing.assert_allclose(gpupol.open(tmp_path / "out")["HV"], expected, atol=1e-4)
+
+
+def test_warnings_and_refusals_of_a_computed_result_reach_the_client(cluster, tmp_path):
+    noise = np.random.default_rng(3).normal(size=(4, 67, 45, 2)).astype("f4").view("c8")[..., 0]
+    channels = dict(zip(("HH", "HV", "VH", "VV"), noise, strict=True))
+    scene = gpupol.open(plain_zarr(tmp_path / "noise", channels))
+    dead = gpupol.open(plain_zarr(tmp_path / "dead", {**rotated(), "VV": 0 * channels["VV"]}))
+    expected = gpupol.estimate(scene.compute()).attrs["warnings"]
+    with runtime.override(block_pixels=700):
+        lazy = gpupol.estimate(scene)
+    with (
+        distributed.Client(cluster),
+        warnings.catch_warnings(record=True, action="always") as shown,
+    ):
+        assert lazy.compute().attrs["warnings"] == expected != []
+        with pytest.raises(gpupol.InputError, match="VV is zero"):
+            gpupol.covariance(gpupol.correct(dead, angle=3), looks=4).compute()
+    assert len([w for w in shown if w.category is gpupol.GpupolWarning]) == len(expected)
+
+
+def test_whole_scenes_run_side_by_side_as_tasks(cluster, tmp_path):
+    """Every thread of the cluster holds a scene, so none may wait for the cluster."""
+
+    source = plain_zarr(tmp_path / "in")
+
+    def whole_job(out):
+        gpupol.write(gpupol.process(gpupol.open(source)), out)
+
+    with distributed.Client(cluster) as client:
+        for future in client.map(whole_job, [tmp_path / "a", tmp_path / "b"]):
+            future.result(timeout=300)
+    expected = gpupol.process(gpupol.open(source))["HV"]
+    for out in "ab":
+        np.testing.assert_allclose(gpupol.open(tmp_path / out)["HV"], expected, atol=1e-5)
+
+
+def test_losing_the_last_worker_is_an_error_and_not_a_hang(source, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "NEXT_WORKER_SECONDS", 0.2)
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **LOOPBACK
+        ) as lone,
+        distributed.Client(lone),
+        runtime.override(block_pixels=2000),
+        gpupol.configure(progress=lambda label, done, total: done == 1 and lone.scale(0)),
+        pytest.raises(gpupol.ResourceError, match="no workers") as refusal,
+    ):
+        gpupol.write(gpupol.open(source), tmp_path / "out")
+    assert "--resume" in refusal.value.__notes__[0]
