@@ -2,8 +2,14 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
-NAMES = ("accuracy", "kernels", "main_job", "formats", "covariance", "focusing", "scintillation")
+# A module that can be run is a benchmark, unless another benchmark runs it as its peer.
+NAMES = [
+    path.stem
+    for path in sorted(Path(__file__).parent.glob("[a-z]*.py"))
+    if '__name__ == "__main__"' in path.read_text(encoding="utf-8") and "peer" not in path.stem
+]
 
 codes = []
 for name in sys.argv[1:] or NAMES:

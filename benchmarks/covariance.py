@@ -72,7 +72,7 @@ def disagreement(ours: Path, theirs: Path) -> float:
 
 def beside_polsartools(targets: Targets, name: str, case: Case, scale: float) -> None:
     side, python = round(case.side * scale), polsartools()
-    with scratch() as folder:
+    with scratch(side**2 * (32 + 120 // case.looks)) as folder:
         source, out = folder / "S2", folder / "out"
         write_scene(source, side)
         options = "--matrix", case.matrix, *case.averaging, "--s12", "VH"

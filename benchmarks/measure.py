@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gpupol.tools.command_speeds import scratch_folder
+
 GPUPOL = (sys.executable, "-m", "gpupol")
 # A child's peak memory starts from its parent's, so a small process does the starting.
 _TIMER = """
@@ -54,9 +56,10 @@ def run_command(command: Sequence[object]) -> Finished:
 
 
 @contextmanager
-def scratch() -> Iterator[Path]:
-    """A temporary folder. TMPDIR chooses the disk."""
-    with tempfile.TemporaryDirectory(prefix="gpupol-benchmark-") as folder:
+def scratch(needed: int = 0) -> Iterator[Path]:
+    """A temporary folder in memory, if that many bytes fit there and TMPDIR is not set."""
+    place = scratch_folder(needed)
+    with tempfile.TemporaryDirectory(prefix="gpupol-benchmark-", dir=place) as folder:
         yield Path(folder)
 
 

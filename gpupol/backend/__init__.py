@@ -30,7 +30,7 @@ _started: set[str] = set()
 
 CUDA_START_SECONDS = 0.25
 """To create a context and load the kernels. An assumption, on the low side so that a doubtful job
-goes to the GPU; `gpupol bench` measures it."""
+goes to the GPU. The start-up row of `gpupol bench` shows it."""
 CPU_SECONDS_PER_PIXEL = 10e-9
 """What `derotate` takes on one AVX2 core, by `gpupol bench`. It is the unit of `work`."""
 _NUMPY_SLOWER = 10
@@ -82,6 +82,7 @@ def suited_to(work: float) -> Backend:
 
     A job that one core finishes sooner than CUDA starts cannot gain from a GPU. Once CUDA has
     started it costs nothing more, so a process never goes back from the GPU to the CPU.
+    With no work at all, this is the backend in use so far.
     """
     if forced() or "cuda" in _started:
         return current()
@@ -89,7 +90,8 @@ def suited_to(work: float) -> Backend:
     seconds = work * CPU_SECONDS_PER_PIXEL * (_NUMPY_SLOWER if on_host.name == "numpy" else 1)
     if seconds >= CUDA_START_SECONDS:
         return current()
-    _explain_small_job(on_host.name)
+    if work:
+        _explain_small_job(on_host.name)
     return on_host
 
 

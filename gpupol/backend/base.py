@@ -1,5 +1,6 @@
 """What every backend offers, with the behaviour that the two host backends share."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -95,6 +96,10 @@ class Backend(ABC):
     def file_io(self) -> Iterator[None]:
         """Wraps a task's reading or writing of files, during which others may use its stream."""
         yield
+
+    def task_bytes(self) -> float:
+        """How much of a GPU's memory one task may count on."""
+        return math.inf
 
     def spare_device_bytes(self) -> int:
         """How much of a GPU's memory may be kept from one task to another."""

@@ -121,6 +121,9 @@ class CudaBackend(Backend):
             lane.in_use.acquire()
             self._thread.busy_with_files = False
 
+    def task_bytes(self) -> float:
+        return _memory_budget() / self._affordable_tasks()
+
     def spare_device_bytes(self) -> int:
         return _memory_budget()
 

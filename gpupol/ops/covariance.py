@@ -123,8 +123,10 @@ def _example_means(size: int, rows: int, cols: int) -> dict[str, Any]:
     }
 
 
-def _example_slide(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
-    size, window = int(rng.integers(2, 5)), int(rng.integers(1, 12))
+def _example_slide(
+    rng: np.random.Generator, rows: int, cols: int, size: int, window: int
+) -> dict[str, Any]:
+    size, window = size or int(rng.integers(2, 5)), window or int(rng.integers(1, 12))
     return {
         "sums": np.empty((size * size + 1, rows, cols), np.float32),
         "window": window,
@@ -133,31 +135,41 @@ def _example_slide(rng: np.random.Generator, rows: int, cols: int) -> dict[str, 
     }
 
 
-def _cells_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
-    look_rows, look_cols = (
-        min(int(rng.integers(5, 16)), rows),
-        min(int(rng.choice([7, 10, 300])), cols),
-    )
+# In these examples, a matrix size, looks or window that is not given is drawn at random.
+
+
+def cells_example(
+    rng: np.random.Generator, rows: int, cols: int, size: int = 0, looks: tuple[int, ...] = ()
+) -> dict[str, Any]:
+    looks = looks or (int(rng.integers(5, 16)), int(rng.choice([7, 10, 300])))
+    look_rows, look_cols = map(min, looks, (rows, cols))
     return {
         **example_channels(rng, rows, cols),
-        **_example_means(int(rng.integers(2, 5)), rows // look_rows, cols // look_cols),
+        **_example_means(size or int(rng.integers(2, 5)), rows // look_rows, cols // look_cols),
         "look_rows": look_rows,
         "look_cols": look_cols,
     }
 
 
-def _down_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
-    return {**example_channels(rng, rows, cols), **_example_slide(rng, rows, cols)}
+def down_example(
+    rng: np.random.Generator, rows: int, cols: int, size: int = 0, window: int = 0
+) -> dict[str, Any]:
+    return {**example_channels(rng, rows, cols), **_example_slide(rng, rows, cols, size, window)}
 
 
-def _terms_down_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
-    slide = _example_slide(rng, rows, cols)
+def terms_down_example(
+    rng: np.random.Generator, rows: int, cols: int, size: int = 0, window: int = 0
+) -> dict[str, Any]:
+    slide = _example_slide(rng, rows, cols, size, window)
     return {**slide, "planes": rng.random(slide["sums"].shape, np.float32)}
 
 
-def _across_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
-    size, window = int(rng.integers(2, 5)), int(rng.choice([1, 6, 7, LARGEST_WINDOW]))
-    sums = rng.integers(1, 8, (size * size + 1, rows, cols)).astype(np.float32)
+def across_example(
+    rng: np.random.Generator, rows: int, cols: int, size: int = 0, window: int = 0
+) -> dict[str, Any]:
+    size = size or int(rng.integers(2, 5))
+    window = window or int(rng.choice([1, 6, 7, LARGEST_WINDOW]))
+    sums = rng.integers(1, 8, (size * size + 1, rows, cols), np.uint8).astype(np.float32)
     return {
         **_example_means(size, rows, cols),
         "sums": sums,
@@ -179,7 +191,7 @@ COVARIANCE_CELLS = Kernel(
     ),
     numpy=_cells,
     geometry=_cells_geometry,
-    example=_cells_example,
+    example=cells_example,
 )
 
 COVARIANCE_DOWN = Kernel(
@@ -194,7 +206,7 @@ COVARIANCE_DOWN = Kernel(
     ),
     numpy=_down,
     geometry=_down_geometry,
-    example=_down_example,
+    example=down_example,
 )
 
 TERMS_DOWN = Kernel(
@@ -207,7 +219,7 @@ TERMS_DOWN = Kernel(
     ),
     numpy=_terms_down,
     geometry=_down_geometry,
-    example=_terms_down_example,
+    example=terms_down_example,
 )
 
 COVARIANCE_ACROSS = Kernel(
@@ -221,5 +233,5 @@ COVARIANCE_ACROSS = Kernel(
     ),
     numpy=_across,
     geometry=_across_geometry,
-    example=_across_example,
+    example=across_example,
 )

@@ -103,29 +103,34 @@ def _pair(
         out.real, out.imag = first * first_sign, second * second_sign
 
 
-def _unpack_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
-    """Complex numbers in chunks that overhang the window, with every kind of mask."""
-    number = np.dtype(rng.choice(["u2", "f2", "f4", "f4"]))
-    width, (top, left) = number.itemsize, (1, 5)
-    size = rows // 2 + 1, cols // 2 + 3
-    values = rng.uniform(0, 60, (2, 2, *size, 2)).astype(number)
+def example(
+    rng: np.random.Generator, rows: int, cols: int, number: str, *, shuffled: bool, masked: bool
+) -> dict[str, Any]:
+    """Complex numbers in four chunks that overhang the window."""
+    width, size = np.dtype(number).itemsize, (rows // 2 + 1, cols // 2 + 3)
+    values = (60 * rng.random((2, 2, *size, 2), np.float32)).astype(number)
     values[..., ::17, :] = 7, 0
-    content = values.view(np.uint8).reshape(4, -1, 2 * width)
-    if rng.integers(2):
-        content, plane = content.swapaxes(1, 2), size[0] * size[1]
-        steps = size[1], 1, width * plane, plane
-    else:
-        steps = size[1] * 2 * width, 2 * width, width, 1
-    starts = rng.integers(-3, cols, (rows, 2, 1))
+    content, plane = values.view(np.uint8).reshape(4, -1, 2 * width), size[0] * size[1]
+    steps = (
+        (size[1], 1, width * plane, plane)
+        if shuffled
+        else (size[1] * 2 * width, 2 * width, width, 1)
+    )
+    starts = rng.integers(-3, cols, (rows, 2 * masked, 1))
     return {
-        "content": content.ravel(),
-        "table": rng.random(50 * (number.kind == "u"), np.float32),
+        "content": (content.swapaxes(1, 2) if shuffled else content).ravel(),
+        "table": rng.random(50 * (number[0] == "u"), np.float32),
         "gaps": (starts + np.array([0, cols // 9])).astype(np.int32),
-        "valid": (rng.random((rows, cols)) > 0.02).astype(np.float32),
+        "valid": (rng.random((rows * masked, cols)) > 0.02).astype(np.float32),
         "out": np.empty((rows, cols, 2), np.float32),
-        **Layout(0, top, left, *size, 2, content[0].size, *steps)._asdict(),
-        **{"kind": KINDS.index(number.kind), "width": width, "mark": 7.0},
+        **Layout(0, 1, 5, *size, 2, content[0].size, *steps)._asdict(),
+        **{"kind": KINDS.index(number[0]), "width": width, "mark": 7 if masked else np.nan},
     }
+
+
+def _unpack_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:
+    number = str(rng.choice(["u2", "f2", "f4"]))
+    return example(rng, rows, cols, number, shuffled=bool(rng.integers(2)), masked=True)
 
 
 def _pair_example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:

@@ -43,7 +43,7 @@ BENCH = (
         "shape",
         Size(),
         "The size of the scenes in pixels, azimuth by range. By default each whole command gets "
-        "a scene of its real size, and the kernels get 4096x2048.",
+        "a scene of its real size, and the kernels get 2048x2048.",
     ),
     Option("commands", Switch(), "Time whole commands as well as kernels.", True),
 )

@@ -11,14 +11,17 @@ from gpupol.backend import Backend
 from gpupol.engine import budget
 from gpupol.errors import UsageError
 from gpupol.ops import all_kernels
+from gpupol.options.declaration import takes
+from gpupol.options.running import BENCH
 from gpupol.options.values import Pair, PairLike, as_pair
-from gpupol.tools.command_speeds import COMMANDS, command_speed, simulated_scene
+from gpupol.tools.bench_scenes import SCENES
+from gpupol.tools.command_speeds import scene_speeds
 from gpupol.tools.kernel_speeds import bandwidths, kernel_speed
 from gpupol.tools.workloads import workload
 
 Step = TypeVar("Step")
 
-_SHORTEST_SIDE = 64
+_SHORTEST_SIDE, _KERNEL_SHAPE = 64, Pair(2048, 2048)
 _LINES_DIVISOR = {"cuda": 1, "cpu": 2, "numpy": 32}
 """The kernels of a slower backend get fewer of the lines, which keeps the run short."""
 _KERNEL_BYTES_PER_PIXEL = 200
@@ -26,24 +29,33 @@ _COPIED_BYTES_PER_PIXEL, _LARGEST_COPY = 32, 1 << 28
 _PIXELS_BEYOND_CACHE = 1 << 22
 
 
-def bench(*, shape: PairLike = (4096, 2048), commands: bool = True) -> dict[str, Any]:
+@takes(BENCH)
+def bench(*, shape: PairLike | None = None, commands: bool = True) -> dict[str, Any]:
     """Measure this machine on every backend that can run, or only on one that is forced.
-
-    Parameters
-    ----------
-    shape
-        Of the scene, azimuth by range.
-    commands
-        Whether to run whole commands too, on a scene in a temporary folder.
 
     Returns
     -------
-    Lists of records, each with its `backend`: `bandwidths`, `kernels` and `commands`. Also the
-    `machine`, the details of its `backends`, the `shape` and any `warnings`.
+    dict
+        Lists of records, each with its `backend`: `bandwidths`, `kernels` and `commands`. Also
+        the `machine`, the details of its `backends`, the kernels' `shape` and any `warnings`.
+
+    Raises
+    ------
+    ResourceError
+        If memory or the temporary folder is too small, or a command fails.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> with gpupol.configure(backend="numpy"):
+    ...     report = gpupol.bench(shape=64, commands=False)
+    >>> report["bandwidths"][0]["transfer"], report["shape"]
+    ('copy', [64, 64])
     """
-    size = as_pair(shape, "--shape")
+    given = None if shape is None else as_pair(shape, "--shape")
+    size = given or _KERNEL_SHAPE
     if min(size) < _SHORTEST_SIDE:
-        raise UsageError(f"--shape must be at least {_SHORTEST_SIDE} each way; got {shape!r}.")
+        raise UsageError(f"--shape must be at least {_SHORTEST_SIDE} each way; got {size}.")
     chosen = _usable_backends()
     largest = max(_kernel_shape(backend, size).area for backend in chosen)
     needed = max(largest * _KERNEL_BYTES_PER_PIXEL, 2 * _copied_bytes(size))
@@ -56,7 +68,7 @@ def bench(*, shape: PairLike = (4096, 2048), commands: bool = True) -> dict[str,
         "shape": list(size),
         "bandwidths": [],
         "kernels": [],
-        "commands": _commands(chosen, size) if commands else [],
+        "commands": _commands(chosen, given) if commands else [],
         "warnings": _warnings(size),
     }
     for backend in chosen:
@@ -84,13 +96,14 @@ def _copied_bytes(size: Pair) -> int:
     return min(size.area * _COPIED_BYTES_PER_PIXEL, _LARGEST_COPY)
 
 
-def _commands(chosen: Sequence[Backend], size: Pair) -> list[dict[str, Any]]:
-    runs = [(backend.name, name) for backend in chosen for name in COMMANDS]
-    with runtime.override(backends_used=None), simulated_scene(size) as scene:
-        return [
-            {"backend": backend, **command_speed(name, backend, scene, size)}
-            for backend, name in _with_progress(runs, "commands")
-        ]
+def _commands(chosen: Sequence[Backend], size: Pair | None) -> list[dict[str, Any]]:
+    # NumPy would take most of the run, to no purpose where there is another backend.
+    names = [backend.name for backend in chosen if backend.name != "numpy" or len(chosen) == 1]
+    rows: list[dict[str, Any]] = []
+    for scene in _with_progress(SCENES, "commands"):
+        is_timed_for_its_size = scene.shape.area >= _PIXELS_BEYOND_CACHE
+        rows += scene_speeds(scene, size if size and is_timed_for_its_size else scene.shape, names)
+    return rows
 
 
 def _with_progress(steps: Sequence[Step], label: str) -> Iterator[Step]:

@@ -44,7 +44,7 @@ def kernel_speed(backend: Backend, job: Workload, copy_bandwidth: float) -> dict
     with backend.task():
         placed = {
             name: backend.upload(value) if isinstance(value, np.ndarray) else value
-            for name, value in job.arguments()
+            for name, value in job.arguments.items()
         }
         seconds = best_seconds(backend, partial(backend.launch, job.kernel, **placed))
     moved = sum(job.traffic())

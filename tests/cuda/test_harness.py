@@ -131,7 +131,7 @@ def test_an_overrun_in_a_cpu_kernel_is_caught(planted):
     [("long long count", "int count"), ("const float* values", "const int* values")],
 )
 def test_a_signature_that_differs_from_the_declaration_shows(planted, old, new):
-    found = Function(library_of(REVERSE, "cuda", planted(spoilt(old, new)))).parameters
+    found = Function(library_of(REVERSE, "cuda", planted(spoilt(old, new))), "reverse").parameters
     differing = [a != b for a, b in zip(found, declared_parameters(REVERSE), strict=True)]
     assert sum(differing) == 1
 

@@ -13,7 +13,8 @@ each_language = pytest.mark.parametrize("language", ["cuda", "cpu"])
 @each_kernel
 @each_language
 def test_signature_is_as_declared(kernel, language):
-    assert Function(library_of(kernel, language)).parameters == declared_parameters(kernel)
+    built = Function(library_of(kernel, language), kernel.name)
+    assert built.parameters == declared_parameters(kernel)
 
 
 @each_kernel

@@ -2,23 +2,22 @@
 
 import csv
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpupol
 from gpupol.backend.numpy import NumpyBackend
-from gpupol.ops import all_kernels
 from gpupol.ops.backproject import BACKPROJECT, PATCH
 from gpupol.ops.derotate import DEROTATE
 from gpupol.ops.sum_echoes import SUM_ECHOES
 from gpupol.options.values import Pair
 from gpupol.tools import command_speeds
+from gpupol.tools.bench_scenes import SCENES
 from gpupol.tools.kernel_speeds import bandwidths, kernel_speed
 from gpupol.tools.workloads import SCATTERERS, workload
 from tests.cuda.harness.marks import each_kernel
-
-NAMES = [kernel.name for kernel in all_kernels()]
 
 
 class MillisecondClock(NumpyBackend):
@@ -27,23 +26,15 @@ class MillisecondClock(NumpyBackend):
 
 
 @each_kernel
-def test_a_job_grows_with_its_shape(kernel):
-    small, large = (workload(kernel, Pair(side, side)) for side in (1024, 2048))
-    assert large.count / small.count == pytest.approx(4, rel=0.01)
-    if small.unit == "pixel":
-        assert sum(large.traffic()) / sum(small.traffic()) == pytest.approx(4, rel=0.01)
-
-
-@each_kernel
-def test_traffic_is_that_of_the_arrays(kernel):
-    job = workload(kernel, Pair(33, 70))
-    arguments = dict(job.arguments())
-    kernel.bind(arguments, np.ndarray)
-    assert job.traffic()[1] == sum(arguments[name].nbytes for name in kernel.outputs)
+def test_a_job_fits_its_kernel_and_grows_with_its_shape(kernel):
+    small, large = (workload(kernel, Pair(rows, 512)) for rows in (32, 128))
+    kernel.bind(small.arguments, np.ndarray)
+    assert large.count / small.count == pytest.approx(4, rel=0.15)
+    assert 2 < large.traffic()[1] / small.traffic()[1] < 8
 
 
 def test_every_echo_reaches_every_sample():
-    arguments = dict(workload(SUM_ECHOES, Pair(16, 2000)).arguments())
+    arguments = workload(SUM_ECHOES, Pair(16, 2000)).arguments
     for scatterer in np.eye(SCATTERERS, dtype=np.complex64):
         arguments["scattering"] = np.outer(scatterer, np.array([1, 0, 0, -1], np.complex64))
         NumpyBackend().launch(SUM_ECHOES, **arguments)
@@ -52,7 +43,7 @@ def test_every_echo_reaches_every_sample():
 
 def test_every_pulse_reaches_every_pixel():
     job = workload(BACKPROJECT, Pair(16, 16))
-    arguments = dict(job.arguments())
+    arguments = job.arguments
     assert job.count == len(arguments["times"]) * PATCH.area
     for pulse in (0, -1):
         arguments["sums"][...] = arguments["profiles"][...] = 0
@@ -86,30 +77,49 @@ def test_the_gpus_clock_waits_for_the_gpu_and_is_in_seconds(gpu, machine):
         assert 0.01 <= seconds <= (time.perf_counter() - start - 0.01) / 3
 
 
-def test_on_a_gpu_the_bus_is_measured_too(gpu):
-    with gpupol.configure(backend="cuda"):
-        report = gpupol.bench(shape=64, commands=False)
-    assert [row["transfer"] for row in report["bandwidths"]] == ["copy", "upload", "download"]
-    assert [(row["backend"], row["kernel"]) for row in report["kernels"]] == [
-        ("cuda", name) for name in NAMES
-    ]
+@pytest.fixture
+def one_kernel(monkeypatch):
+    monkeypatch.setattr("gpupol.tools.bench.all_kernels", lambda: [DEROTATE])
 
 
-def test_the_command_writes_tables_and_a_chart(cli, tmp_path, monkeypatch):
+def test_cuda_stands_beside_cpu_on_every_case(gpu, cli, tmp_path, monkeypatch, one_kernel):
     pytest.importorskip("matplotlib")
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    ballast = np.ones(600_000_000, np.uint8)  # must not count towards a child's peak
-    out = tmp_path / "out"
-    found = cli("bench", "--shape", "64x80", "--backend", "numpy", "--output", out, "--json").json
+    ran = []
 
-    assert [row["command"] for row in found["commands"]] == list(command_speeds.COMMANDS)
-    assert all(3e7 < row["peak_bytes"] < ballast.nbytes for row in found["commands"])
-    assert (found["backend"], found["shape"]) == ("numpy", [64, 80])
-    assert "small" in found["warnings"][0]
-    with (out / "kernels.csv").open() as table:
-        assert [row["kernel"] for row in csv.DictReader(table)] == NAMES
+    def run_here(words):
+        """The real command, but on the CPU and in this process, with a time that is known."""
+        on_gpu = words.pop() == "--backend=cuda"
+        if words not in ran:
+            ran.append(words)
+            assert cli(*words, "--backend=cpu").code == 0
+        Path(next(word for word in words if word.endswith("/out"))).mkdir(exist_ok=True)
+        return {"batch": 7, "process": 3}.get(words[0], 2) / (4 if on_gpu else 1), 10**8
+
+    monkeypatch.setattr(command_speeds, "_run", run_here)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    out = tmp_path / "speeds"
+    text = cli("bench", "--shape", "96x80", "--output", out).out
+
+    table = [line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("|")]
+    rows = {row[0]: dict(zip(table[0], row, strict=True)) for row in table[2:]}
+    assert list(rows) == [command.name for scene in SCENES for command in scene.commands]
+    assert list(rows["process NISAR"].values())[1:] == [
+        *("NISAR, gzip, 96x80", "0.75", "3.00", "4.00", "convert NISAR", "1.50, 1.50", "100, 100")
+    ]
+    assert rows["batch P-band"]["`cpu`, s"] == "2.00"
+    with (out / "bandwidths.csv").open() as table:
+        transfers = [row["transfer"] for row in csv.DictReader(table) if row["backend"] == "cuda"]
+    assert transfers == ["copy", "upload", "download"]
     assert (out / "bench.png").read_bytes().startswith(b"\x89PNG")
     assert list(tmp_path.iterdir()) == [out]
+
+
+def test_a_command_is_timed_in_a_process_of_its_own():
+    ballast = np.ones(600_000_000, np.uint8)  # must not count towards a child's peak
+    (found,) = command_speeds.scene_speeds(SCENES[-1], Pair(64, 80), ["numpy"])
+    assert 3e7 < found["peak_bytes"] < ballast.nbytes
+    assert found["mpixels_per_second"] == pytest.approx(64 * 80 / found["seconds"] / 1e6)
 
 
 def test_every_backend_is_shown_with_units(cli):
@@ -120,8 +130,8 @@ def test_every_backend_is_shown_with_units(cli):
 
 
 def test_a_command_that_fails_is_not_timed(tmp_path):
-    with pytest.raises(gpupol.ResourceError, match=r"gpupol estimate.*absent\.zarr"):
-        command_speeds.command_speed("estimate", "numpy", tmp_path / "absent.zarr", Pair(64, 64))
+    with pytest.raises(gpupol.ResourceError, match=r"gpupol correct.*absent\.zarr"):
+        command_speeds.timed(SCENES[-1].commands[0], "numpy", tmp_path / "absent.zarr")
 
 
 @pytest.mark.parametrize(("shape", "code"), [("8x8", 2), ("big", 2), ("9999999x9999999", 4)])

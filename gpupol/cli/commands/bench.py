@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-import click
-
 import gpupol
 from gpupol.cli.folders import Folder, folder_line, writes_folder
+from gpupol.cli.options import with_options
 from gpupol.cli.running import Fields, command
 from gpupol.cli.tree import gpupol_command
+from gpupol.options.running import BENCH
 
 
 def _as_tables(fields: Fields) -> str:
@@ -28,26 +28,42 @@ def _as_tables(fields: Fields) -> str:
         }
         for row in fields["kernels"]
     ]
-    commands = [
-        {
-            "backend": row["backend"],
-            "command": row["command"],
-            "seconds": row["seconds"],
-            "Mpixel/s": row["mpixels_per_second"],
-            "peak MB": round(row["peak_bytes"] / 1e6),
-        }
-        for row in fields["commands"]
-    ]
     parts = [f"On one thread or stream\n{aligned(bandwidths, 1)}", aligned(kernels, 1)]
-    if commands:
-        title = "Whole commands, on {}x{} pixels".format(*fields["shape"])
-        parts.append(f"{title}\n{aligned(commands)}")
+    if fields["commands"]:
+        parts += [_machine_line(fields), _side_by_side(fields["commands"])]
     return "\n\n".join([*parts, folder_line(fields)])
 
 
+def _machine_line(fields: Fields) -> str:
+    gpu = fields["backends"].get("cuda", {}).get("device", "no GPU")
+    folders = " and ".join(sorted({row["folder"] for row in fields["commands"]}))
+    return (
+        f"Whole commands of gpupol {fields['version']}, with {fields['machine']['threads']} "
+        f"threads and {gpu}, on files in {folders}. The time of batch is for each further scene."
+    )
+
+
+def _side_by_side(rows: list[dict[str, Any]]) -> str:
+    """A Markdown table, with each backend's times in a column."""
+    names = list(dict.fromkeys(row["backend"] for row in rows))
+    found = {(row["command"], row["backend"]): row for row in rows}
+    compared = {"cuda", "cpu"} <= set(names)
+    headings = ["Command", "Scene", *(f"`{name}`, s" for name in names)]
+    headings += ["`cpu` / `cuda`"] * compared + ["Against", "Ratio", "Peak host MB"]
+    lines = [headings, ["---"] * len(headings)]
+    for name in dict.fromkeys(row["command"] for row in rows):
+        each = [found[name, backend] for backend in names]
+        cells = [name, each[0]["scene"], *(f"{row['seconds']:.2f}" for row in each)]
+        if compared:
+            cells.append(f"{found[name, 'cpu']['seconds'] / found[name, 'cuda']['seconds']:.2f}")
+        cells.append(each[0]["against"] or "")
+        cells.append(", ".join(f"{row['ratio']:.2f}" for row in each if row["ratio"]))
+        lines.append([*cells, ", ".join(f"{row['peak_bytes'] / 1e6:.0f}" for row in each)])
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
 @command(gpupol_command, text=_as_tables)
-@click.option("--shape", default="4096x2048", metavar="AxR", help="Size of the scene in pixels.")
-@click.option("--commands/--no-commands", default=True, help="Time whole commands too.")
+@with_options(*BENCH)
 @writes_folder
 def bench(output: Folder, **options: Any) -> Fields:
     """Measure this machine: memory, kernels and whole commands, on every backend."""

@@ -21,7 +21,6 @@ from gpupol.options.values import Pair
 
 _MOST_INDEXED_CHUNKS = 1 << 20
 _SHUFFLE = h5py.h5z.FILTER_SHUFFLE
-_VALUES_IN_CACHE = 1 << 16
 
 
 def value_type(dataset: h5py.Dataset) -> np.dtype:
@@ -60,11 +59,6 @@ class Hdf5Raster(Raster):
             if _stamp(location) != self._stamp:
                 raise InputError(f"{self.path} changed after it was opened. Open it again.")
             packed = self._packed(location, window, staging)
-        if convert := getattr(self, "convert", None):
-            pairs = np.dtype([("r", packed.number), ("i", packed.number)])
-            stored = np.ascontiguousarray(packed.numbers()).view(pairs)[..., 0]
-            convert(stored, out := np.empty(window.shape, self.dtype))
-            return out
         return replace(packed, table=self._values)
 
     def _packed(self, location: Location, window: Window, staging: Staging) -> Packed:
@@ -92,24 +86,6 @@ def _as_numbers(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if not values.dtype.names:
         return values.astype(np.complex64 if dtype.kind == "c" else np.float64)
     return np.stack([values["r"], values["i"]], axis=-1).astype(np.float32).view(dtype)[..., 0]
-
-
-def widen(halves: np.ndarray, out: np.ndarray) -> None:
-    """float16 to float32 by moving bits, which is exact, and several times NumPy's speed."""
-    step = max(_VALUES_IN_CACHE // halves.shape[1], 1)
-    scratch = np.empty((step, halves.shape[1]), np.int32)
-    for top in range(0, len(halves), step):
-        part = halves[top : top + step]
-        bits = scratch[: len(part)]
-        bits[...] = part.view("<i2")
-        bits <<= 13
-        bits &= ~0x70000000  # copies of the sign, where the wider exponent begins
-        wide = bits.view(np.float32)
-        wide *= 2.0**112  # the difference between the two exponent biases
-        if wide.max() >= 65536 or wide.min() <= -65536:
-            bits[np.abs(wide) >= 65536] |= 0x7F800000  # these were infinity or NaN
-            wide[np.isnan(wide)] = np.nan
-        out[top : top + step] = wide
 
 
 def _stamp(location: Location) -> tuple[int, Any]:

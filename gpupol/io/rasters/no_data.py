@@ -10,23 +10,6 @@ from gpupol.io.rasters.combined import Wrapper
 from gpupol.ops.packed import Encoded, with_no_data
 
 
-def nan_of(dtype: np.dtype) -> complex:
-    return complex(np.nan, np.nan) if dtype.kind == "c" else np.nan
-
-
-class Masked(Wrapper, ABC):
-    """A raster in which `mask` turns some pixels into no data, on the host."""
-
-    fetch = Raster.fetch
-
-    def read_into(self, window: Window, out: np.ndarray) -> None:
-        self.raster.read_into(window, out)
-        self.mask(window, out)
-
-    @abstractmethod
-    def mask(self, window: Window, out: np.ndarray) -> None: ...
-
-
 class MarkedBy(Wrapper):
     """One value stands for no data: as a complex pixel's real part, or as both its parts."""
 

@@ -127,16 +127,17 @@ class _Modules:
         source, options = self._objects[module]
         if any(option.startswith("-DSOURCE_HASH") for option in options):
             folders = [Path(o[2:]) for o in options if o.startswith("-I") and _is_ours(o[2:])]
-            library = emulator.cuda_library(source, name, folders)
+            library = emulator.cuda_library(source, folders)
         else:
             headers = Path(cupy.__file__).parent / "_core" / "include"
             text = f"// CuPy {cupy.__version__}\n{emulator.exporting(source, name)}"
             flags = ("-O0", "-w", f"-I{headers}")
             library = toolchain.library(text, flags, prelude="cupy_prelude.h")
-        return self._handle((name, emulator.Function(library)))
+        return self._handle((name, emulator.Function(library, name), "_REDUCE(" in source))
 
     def _launch(self, handle, *launch):
-        name, function = self._objects[handle]
+        name, function, reduces = self._objects[handle]
+        self._machine.activity.reductions += [name] * reduces
         grid, block, (dynamic_shared, stream, arguments, _) = launch[:3], launch[3:6], launch[6:]
         if dynamic_shared:
             raise NotImplementedError(f"{name} uses dynamic shared memory")

@@ -4,11 +4,16 @@ import ctypes
 import enum
 import functools
 import itertools
+import re
 from typing import NamedTuple
 
 from tests.cuda.harness import toolchain
 
 _AS_DEVICE_CODE = "#define __CUDACC__ 1\n#define __CUDA_ARCH__ 800\n"
+_KERNEL_NAME = re.compile(
+    r'^ *(?:CPU_KERNEL|extern "C"[^;{]*?(?:void|int)(?:\s+__launch_bounds__\(.*?\))?)\s+(\w+)\(',
+    re.M,
+)
 
 
 class KernelFault(Exception):
@@ -36,22 +41,19 @@ class _CParameter(ctypes.Structure):
     _fields_ = (("passed", ctypes.c_char), ("kind", ctypes.c_char), ("size", ctypes.c_int))
 
 
-def exporting(source, name):
-    return f"{source}\nEXPORT_KERNEL({name})\n"
+def exporting(source, name=None):
+    """That kernel, or else all that the source defines, so that a file is built only once."""
+    names = [name] if name else _KERNEL_NAME.findall(source)
+    return "\n".join([source, *(f"EXPORT_KERNEL({n})" for n in names), "EXPORT_SHARED_MEMORY\n"])
 
 
-def as_device_code(source, name):
-    return f'{_AS_DEVICE_CODE}#line 1 "{name}.cu"\n{exporting(source, name)}'
+def cuda_library(source, folders=(), flags=("-O1",)):
+    text = f'{_AS_DEVICE_CODE}#line 1 "kernel.cu"\n{exporting(source)}'
+    return toolchain.library(text, flags, folders=folders, prelude="device.h")
 
 
-def cuda_library(source, name, folders=(), flags=("-O1",)):
-    return toolchain.library(
-        as_device_code(source, name), flags, folders=folders, prelude="device.h"
-    )
-
-
-def cpu_library(source, name, folders=(), flags=("-O0",)):
-    text = f'#include "export.h"\n#line 1 "{name}.cpp"\n{exporting(source, name)}'
+def cpu_library(source, folders=(), flags=("-O0",)):
+    text = f'#include "export.h"\n#line 1 "kernel.cpp"\n{exporting(source)}'
     return toolchain.library(text, flags, folders=folders)
 
 
@@ -66,11 +68,12 @@ def _scheduler():
 class Function:
     """A kernel's library, loaded into this process."""
 
-    def __init__(self, path):
+    def __init__(self, path, name):
         self._scheduler = _scheduler()
         self._library = ctypes.CDLL(path)
-        self._library.parameters.restype = ctypes.POINTER(_CParameter)
-        listed = itertools.takewhile(lambda p: p.passed != b"\0", self._library.parameters())
+        self._call, described = self._library[f"call_{name}"], self._library[f"parameters_{name}"]
+        described.restype = ctypes.POINTER(_CParameter)
+        listed = itertools.takewhile(lambda p: p.passed != b"\0", described())
         self.parameters = [Parameter(p.passed.decode(), p.kind.decode(), p.size) for p in listed]
 
     def copy_arguments(self, address):
@@ -86,6 +89,7 @@ class Function:
         """Run now. The caller sees to it that there is one launch at a time."""
         fault = self._scheduler.emulator_launch(
             ctypes.c_void_p(self._library._handle),
+            self._call,
             (ctypes.c_void_p * len(arguments))(*map(ctypes.addressof, arguments)),
             (ctypes.c_uint * 3)(*grid),
             (ctypes.c_uint * 3)(*block),

@@ -30,6 +30,8 @@ class Activity:
     pageable_copies: list = dataclasses.field(default_factory=list)
     pinned_allocations: list = dataclasses.field(default_factory=list)
     launches: list = dataclasses.field(default_factory=list)
+    reductions: list = dataclasses.field(default_factory=list)
+    """CuPy's own, by name. On a GPU each one compiles CUB, which takes seconds."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -101,6 +103,9 @@ class Machine:
 
     def device(self):
         return getattr(self._thread, "device", 0)
+
+    def is_pinned(self, array):
+        return self._memory_type(array.ctypes.data) == _PINNED
 
     def launch(self, name, stream, work):
         if self._stream_devices.get(stream, self.device()) != self.device():

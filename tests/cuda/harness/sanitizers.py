@@ -33,7 +33,7 @@ def library_of(kernel, language, root=KERNELS, **options):
         "cpu": ("cpp", emulator.cpu_library),
     }[language]
     source = (root / language / f"{kernel.file}.{suffix}").read_text(encoding="utf-8")
-    return build(source, kernel.name, (root / language, root / "include"), **options)
+    return build(source, (root / language, root / "include"), **options)
 
 
 def declared_parameters(kernel):
@@ -74,7 +74,7 @@ class Sanitized(Backend):
         # Unoptimised, so that every access in the source is made and checked.
         flags = ("-O0", "-g1", *self._sanitizer)
         library = library_of(kernel, self._language, self._root, flags=flags)
-        command = [*_runner(self._sanitizer), library]
+        command = [*_runner(self._sanitizer), library, kernel.name]
         if self._language == "cuda":
             launch = checked_geometry(kernel, bound)
             command += map(str, (int(self._mode), *launch.grid, *launch.block))

@@ -44,11 +44,13 @@ void call(Result (*kernel)(Declared...), void** arguments) {
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
 
+#define EXPORT_KERNEL(name)                                                        \
+  EXPORTED void call_##name(void** arguments) { emulator::call(name, arguments); } \
+  EXPORTED const emulator::Parameter* parameters_##name() { return emulator::parameters_of(name); }
+
 // Thread-local storage is allocated when it is first touched.
-#define EXPORT_KERNEL(name)                                                                 \
-  EXPORTED void call_kernel(void** arguments) { emulator::call(name, arguments); }          \
-  EXPORTED const emulator::Parameter* parameters() { return emulator::parameters_of(name); } \
-  EXPORTED void allocate_shared_memory() {                                                  \
-    static thread_local volatile char touched;                                              \
-    touched = 1;                                                                            \
+#define EXPORT_SHARED_MEMORY                   \
+  EXPORTED void allocate_shared_memory() {     \
+    static thread_local volatile char touched; \
+    touched = 1;                               \
   }

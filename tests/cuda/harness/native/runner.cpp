@@ -1,6 +1,6 @@
 // Runs one launch in a process of its own, so that a sanitizer can watch it and stop it.
 //
-//     runner LIBRARY [MODE GRID_X GRID_Y GRID_Z BLOCK_X BLOCK_Y BLOCK_Z]
+//     runner LIBRARY KERNEL [MODE GRID_X GRID_Y GRID_Z BLOCK_X BLOCK_Y BLOCK_Z]
 //
 // With no geometry the library holds a CPU kernel. Each argument comes on standard input as a
 // 64-bit size and its bytes. Those bytes, as the kernel left them, go to standard output.
@@ -8,6 +8,7 @@
 
 #include <cstdio>
 #include <cstdlib>
+#include <string>
 
 #include "export.h"
 #include "scheduler.h"
@@ -27,8 +28,9 @@ dim3 read_dimensions(char** words) {
 int main(int word_count, char** words) {
   void* library = dlopen(words[1], RTLD_NOW);
   if (!library) fail(dlerror());
-  const auto* parameters =
-      reinterpret_cast<const emulator::Parameter* (*)()>(dlsym(library, "parameters"))();
+  const auto find = [=](std::string prefix) { return dlsym(library, (prefix + words[2]).c_str()); };
+  const auto* parameters = reinterpret_cast<const emulator::Parameter* (*)()>(find("parameters_"))();
+  const auto call = reinterpret_cast<void (*)(void**)>(find("call_"));
 
   // Each argument has an allocation of exactly its size, so that any overrun is seen.
   void *values[kMostArguments], *arguments[kMostArguments];
@@ -41,12 +43,12 @@ int main(int word_count, char** words) {
     arguments[count] = parameters[count].passed == 'v' ? values[count] : &values[count];
   }
 
-  if (word_count == 2) {
-    reinterpret_cast<void (*)(void**)>(dlsym(library, "call_kernel"))(arguments);
+  if (word_count == 3) {
+    call(arguments);
   } else {
-    const auto mode = emulator::Mode(std::atoi(words[2]));
-    const dim3 grid = read_dimensions(words + 3), block = read_dimensions(words + 6);
-    if (const char* fault = emulator::emulator_launch(library, arguments, &grid, &block, mode))
+    const auto mode = emulator::Mode(std::atoi(words[3]));
+    const dim3 grid = read_dimensions(words + 4), block = read_dimensions(words + 7);
+    if (const char* fault = emulator::emulator_launch(library, call, arguments, &grid, &block, mode))
       fail(fault);
   }
   for (int n = 0; n < count; ++n) std::fwrite(values[n], 1, sizes[n], stdout);

@@ -219,10 +219,10 @@ const Meeting& meet_warp(unsigned mask, Word value) {
   return threads[running].meeting;
 }
 
-const char* emulator_launch(void* library, void** arguments, const dim3* grid, const dim3* block,
-                            Mode mode) {
+const char* emulator_launch(void* library, void (*call)(void**), void** arguments, const dim3* grid,
+                            const dim3* block, Mode mode) {
   if (volume(*block) > kMostThreads) return "a block has more than 1024 threads";
-  kernel = reinterpret_cast<void (*)(void**)>(dlsym(library, "call_kernel"));
+  kernel = call;
   kernel_arguments = arguments;
   gridDim = *grid;
   blockDim = *block;

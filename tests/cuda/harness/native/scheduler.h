@@ -28,7 +28,8 @@ void warp_barrier(unsigned mask);
 const Meeting& meet_warp(unsigned mask, Word value);
 
 // Runs the kernel of a library made with export.h. Returns what went wrong, or null.
-extern "C" const char* emulator_launch(void* library, void** arguments, const dim3* grid,
+extern "C" const char* emulator_launch(void* library, void (*call)(void**), void** arguments,
+                                       const dim3* grid,
                                        const dim3* block, Mode mode);
 
 }  // namespace emulator

@@ -1,0 +1,18 @@
+"""What a command's own process leaves unimported, and that all of it still works when wanted."""
+
+import subprocess
+import sys
+
+SCRIPT = """
+import sys
+from gpupol.cli.startup import import_libraries
+import_libraries()
+print([name for name in ("scipy", "jinja2", "cupy", "unittest") if sys.modules.get(name)])
+import numpy, scipy.fft
+print("numpy.f2py.rules" in sys.modules)
+numpy.testing.assert_allclose(scipy.fft.fft([1, 1]), [2, 0])
+"""
+
+
+def test_unused_libraries_are_not_imported():
+    assert subprocess.check_output([sys.executable, "-c", SCRIPT], text=True) == "[]\nFalse\n"
