@@ -1,7 +1,7 @@
 """What a pixel costs the host on `cpu`, and on `cuda` if the GPU and its bus took no time.
 
-The real CuPy runs on the emulated driver, whose copies and launches do nothing. As in `process`, one
-pass measures and another corrects and writes, here on one thread. It measures no GPU.
+The real CuPy runs on the emulated driver, whose copies and launches do nothing. As in `process`,
+one pass measures and another corrects and writes, here on one thread. It measures no GPU.
 """
 
 import os

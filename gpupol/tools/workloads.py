@@ -85,7 +85,7 @@ def _echoes(kernel: Kernel, rng: np.random.Generator, shape: Pair) -> Workload:
     example = kernel.example(rng, 37, 263)
     radar = Radar._make([*example["radar"][:-3], example["radar"][-3:]])
     example["radar"] = radar._replace(
-        half_pulse=shape.range + 1e3, lowest_doppler=-np.inf, highest_doppler=np.inf
+        refractivity=0, half_pulse=shape.range + 1e3, lowest_doppler=-np.inf, highest_doppler=np.inf
     ).packed()
     axes = {"rows": shape.azimuth // SCATTERERS, "cols": shape.range, "count": SCATTERERS}
     return Workload(kernel, _repeated(kernel, example, **axes), shape.area, "sample-echo")

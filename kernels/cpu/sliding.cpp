@@ -37,20 +37,19 @@ class Strip {
       : pitch_((whole_vectors(columns) | 1) * kLanes + 6 * kLanes), window_rows_(window_rows) {
     for (int t = 0; t < kTerms; ++t)
       if (needed >> t & 1) needed_.push_back(t);
-    memory_.resize((2 * kTerms + 3 + needed_.size() * (window_rows + 2)) * pitch_);
+    memory_.resize((2 * kTerms + 2 + needed_.size() * (window_rows + 2)) * pitch_);
   }
 
   // The newest row's terms, which the caller fills, and the sums over the window that ends there.
   float* newest(int term) { return plane(term); }
   float* summed(int term) { return plane(kTerms + term); }
-  float* weights() { return plane(2 * kTerms); }
   void clear() { std::fill(memory_.begin(), memory_.end(), 0.0f); }
 
   // The newest row is `place` rows into its segment.
   void advance(Index place, Index columns, Index outputs, Index window_cols, bool wanted) {
-    float *down = plane(2 * kTerms + 1), *runs = down + pitch_;
+    float *down = plane(2 * kTerms), *runs = down + pitch_;
     for (size_t n = 0; n < needed_.size(); ++n) {
-      float* start = plane(2 * kTerms + 3 + n * (window_rows_ + 2));
+      float* start = plane(2 * kTerms + 2 + n * (window_rows_ + 2));
       // Up to `place` these are the segment's own rows; after it, sums to the end of the last one.
       float *rows = start + pitch_, *row = rows + place * pitch_;
       const float* terms = newest(needed_[n]);
@@ -89,30 +88,42 @@ SAMPLE_MATH void store_some(float* to, Floats values, Index available) {
   else std::memcpy(to, &values, available * sizeof(float));
 }
 
-double sum_of(Floats lanes) {
-  double sum = 0;
-  for (int lane = 0; lane < kLanes; ++lane) sum += lanes[lane];
-  return sum;
+SAMPLE_MATH WideSum::Half widened(const float* from) {
+#ifdef __AVX2__
+  return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#else
+  return WideSum::Half{from[0], from[1]};
+#endif
 }
 
-// The terms of `count` pixels from `at`, to the strip's columns from `first`. `own` gets their
-// sum, in which each counts once for every window across that holds it.
+// The terms of `count` pixels from `at`, to the strip's columns from `first`.
 template <bool kMix>
-void put_terms(Strip& strip, Channels in, const Sample* mixing, Index at, Index first, Index count,
-               Floats* __restrict own) {
+void put_terms(Strip& strip, Channels in, const Sample* mixing, Index at, Index first, Index count) {
   float* __restrict to = strip.newest(0) + first;
-  const float* weights = strip.weights() + first;
   const Index pitch = strip.newest(1) - strip.newest(0);
   for (Index col = 0; col < count; col += kLanes) {
     Floats terms[kTerms];
     pauli_terms(in.at(at + col, count - col), mixing, kMix, terms);
-    const Floats weight = load(weights + col);
-    UNROLL for (int t = 0; t < kTerms; ++t) {
-      store(to + t * pitch + col, terms[t]);
-      own[t] += terms[t] * weight;
-    }
+    UNROLL for (int t = 0; t < kTerms; ++t) store(to + t * pitch + col, terms[t]);
   }
   std::fill_n(strip.newest(kCount) + first + count, kLanes, 0.0f);  // padding is not data
+}
+
+// In float64, so that the scene's angle does not depend on its blocks.
+double weighted_sum(const float* terms, const double* weights, Index count) {
+  WideSum::Half sums[4] = {};
+  for (Index col = 0; col < count; col += 2 * kLanes) {
+    UNROLL for (int v = 0; v < 4; ++v) {
+      const Index at = col + v * kLanes / 2;
+      WideSum::Half weight;
+      std::memcpy(&weight, weights + at, sizeof weight);
+      sums[v] += widened(terms + at) * weight;
+    }
+  }
+  const WideSum::Half all = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+  double sum = 0;
+  for (int lane = 0; lane < kLanes / 2; ++lane) sum += all[lane];
+  return sum;
 }
 
 template <int kWhich>
@@ -137,7 +148,8 @@ double total_agreement(const float* coherence, const float* counts, Index output
   for (; col + kLanes <= outputs; col += kLanes)
     sum += agreement(load(coherence + col), load(counts + col));
   for (; col < outputs; ++col) sum[0] += agreement(coherence[col], counts[col]);
-  return sum_of(sum);
+  for (int lane = 1; lane < kLanes; ++lane) sum[0] += sum[lane];
+  return sum[0];
 }
 
 }  // namespace
@@ -159,20 +171,21 @@ CPU_KERNEL sliding_angles(const Sample* hh, const Sample* hv, const Sample* vh, 
         return totals + (row / kBandRows * strips + left / strip_cols) * kTotals;
       };
       strip.clear();
-      for (Index k = 0; k < begin - first_col - left + present; ++k)
-        strip.weights()[k] = windows_over(k, window_cols, 0, outputs);
+      std::vector<double> weights(columns + 2 * kLanes);
+      for (Index k = 0; k < columns; ++k) weights[k] = windows_over(k, window_cols, 0, outputs);
       for (Index step = 0; step < out_rows + window_rows - 1; ++step) {
         const Index row = first_row + step, done = step - window_rows + 1;
         if (row >= 0 && row < rows) {
-          Floats own[kTerms] = {};
           const auto put = mix ? put_terms<true> : put_terms<false>;
-          put(strip, {hh, hv, vh, vv}, mixing, row * cols + begin, begin - first_col - left, present,
-              own);
+          put(strip, {hh, hv, vh, vv}, mixing, row * cols + begin, begin - first_col - left, present);
+          double own[kTerms];
+          for (int t = 0; t < kTerms; ++t)
+            own[t] = weighted_sum(strip.newest(t), weights.data(), columns);
           const Index highest = larger(done, 0LL) / kBandRows * kBandRows;
           for (Index top = highest; top <= step && top < out_rows; top += kBandRows) {
             const float times =
                 windows_over(step, window_rows, top, smaller(top + kBandRows, out_rows));
-            for (int t = 0; t < kTerms; ++t) totals_at(top)[t] += times * sum_of(own[t]);
+            for (int t = 0; t < kTerms; ++t) totals_at(top)[t] += times * own[t];
           }
         } else {
           std::fill(strip.newest(0), strip.newest(kTerms), 0.0f);

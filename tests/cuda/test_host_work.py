@@ -17,9 +17,9 @@ from tests.builders import biomass, ceos, nisar
 
 cupy = pytest.importorskip("cupy")
 
-SHAPE = 128, 256
-PIXELS = 128 * 256
-SPANS = [np.tile([3, 250], (128, 1))]
+SHAPE = 192, 256
+PIXELS = 192 * 256
+SPANS = [np.tile([3, 250], (192, 1))]
 GZIP = {"chunks": (32, 64), "compression": "gzip", "shuffle": True}
 
 
