@@ -13,6 +13,7 @@ from gpupol.calibration.unknowns import IMBALANCES, NEPERS_PER_DB, Unknowns
 from gpupol.polarimetry.distortion_file import DistortionTable
 from gpupol.polarimetry.operators import transformed
 from gpupol.scenes.attributes import plain
+from gpupol.scenes.channels import CHANNELS
 
 _PER_UNIT = {"dB": 1 / NEPERS_PER_DB, "degrees": np.rad2deg(1), "amplitude": 1.0}
 _HELD = {
@@ -85,10 +86,14 @@ def results(unknowns: Unknowns, solution: Solution, held: Collection[str]) -> di
     angles = np.rad2deg([mean[model.ANGLE] for mean in means])
     systematic = np.sqrt(np.diag(transformed(angles, solution.covariance)).max())
     middle = model.radar_of(unknowns.radar_design(0.0)[0] @ solution.mode)
+    # Reciprocity sees the noise in two channels or in four, depending on the angle.
+    about_mean = (np.eye(4) - 1 / 4)[:, 1:] / (2 * NEPERS_PER_DB)
+    noise_std = np.sqrt(np.diag(transformed(about_mean, spread[model.NOISE, model.NOISE])))
     left = ", ".join(undetermined).replace("_", " ") or "nothing"
     return plain(
         {
             **DistortionTable(middle, noise=solution.noise).as_mapping(),
+            "noise_std_db": dict(zip(CHANNELS, noise_std, strict=True)),
             "parts": parts,
             "undetermined": undetermined,
             "image_crosstalk_db": crosstalk_db,

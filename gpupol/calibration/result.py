@@ -48,7 +48,7 @@ class SelfCalibration:
     ) -> tuple[Source, Calibration]:
         """What `calibrated` gave for the prior, with this estimate in the prior's place."""
         middle = Distortion(*(matrix[0] for matrix in self.at(0.0)))
-        if self.unknowns.range_degree:
+        if self.results["varies_in_range"]:
             source = levelled(source, self.at(centres(source.shape.range)), middle, scene)
         return source, system._replace(matrices=middle, inverses=middle.inverses, noise=self.noise)
 
@@ -84,9 +84,14 @@ def self_calibrate(
     if held:
         # Holding a part does not make it known, so the first covariance stands.
         solution = replace(solve(unknowns, symmetry, held), covariance=solution.covariance)
-    results = report.results(unknowns, solution, held)
-    results |= {"symmetry_used": symmetry, "symmetry_scatter": scatter}
     warnings += report.warnings(unknowns, solution, held)
+    drift = unknowns.range_terms
+    terms, spread = solution.mode[drift], solution.covariance[drift, drift]
+    varies = bool(terms @ np.linalg.solve(spread, terms) > thresholds.DRIFT_CHI_SQUARED)
+    # One R and T are quicker to remove, and serve for any part of the swath.
+    solution.mode[drift] *= varies
+    results = report.results(unknowns, solution, held)
+    results |= {"varies_in_range": varies, "symmetry_used": symmetry, "symmetry_scatter": scatter}
     return SelfCalibration(unknowns, solution, results, warnings)
 
 

@@ -28,12 +28,20 @@ FEWEST_LOOKS = 100
 BLOCKS_FOR_A_QUADRATIC = 4
 """Derived: one more than its terms along that side."""
 
+# Trihedrals.
+SEARCH_PIXELS = 10
+"""From the expected pixel. A judgement, which allows for the ionosphere's delay at P-band."""
+OVER_CLUTTER_DB = 20.0
+"""A judgement: the brightest speckle in that search stands about 8 dB over the mean."""
+
 # Gates.
 MOST_SCATTER = 0.05
 """Of the blocks' asymmetry. Simulated: slopes stay below it, and towns pass it."""
 SURE_DEG, USABLE_DEG, SIGNIFICANT = 10.0, 20.0, 3.0
 """An imbalance is applied if its phase is known to SURE_DEG, or to USABLE_DEG and it lies
 SIGNIFICANT deviations from the prior. Simulated: without this an ideal radar is made worse."""
+DRIFT_CHI_SQUARED = 51.2
+"""R and T vary in range if their 24 range terms pass it. Derived: chance does so once in 1000."""
 SET_BY_DATA = 0.5
 """A part counts as measured once its deviation is this share of the prior's. A judgement."""
 COPOLAR_FLOOR_DB, COPOLAR_FLOOR_DEG = 0.2, 0.5

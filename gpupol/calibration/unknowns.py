@@ -49,6 +49,7 @@ class Unknowns:
         self._radar, self._noise = self._more(_RADAR * (self.range_degree + 1)), self._more(3)
         self._angles = [self._more(self._surface(n, 0, 0).size) for n in range(len(scenes))]
         self._grounds = [self._more(5) for _ in scenes]
+        self.range_terms = slice(_RADAR, self._radar.stop)
         self.centre = np.zeros(self.size)
         if prior is not None:
             self.centre[:_RADAR] = model.unknowns_of(prior)

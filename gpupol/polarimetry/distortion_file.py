@@ -1,6 +1,7 @@
 """The distortion file: R and T, which may vary in range, the H-V delays and the channels' noise."""
 
 import os
+import textwrap
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -84,9 +85,10 @@ class DistortionTable:
         return tables
 
 
-def as_toml(tables: Mapping[str, Mapping[str, Any]]) -> str:
-    """The text of a file that holds `DistortionTable.as_mapping`."""
-    lines = []
+def as_toml(tables: Mapping[str, Mapping[str, Any]], notes: Sequence[str] = ()) -> str:
+    """The text of a file that holds `DistortionTable.as_mapping`, under comments."""
+    printable = ("".join(c if c.isprintable() else " " for c in note) for note in notes)
+    lines = [f"# {line}" for note in printable for line in textwrap.wrap(note, 98)]
     for name, table in tables.items():
         lines.append(f"\n[{name}]")
         for key, value in table.items():
@@ -131,8 +133,7 @@ def _from_matrices(value: Any) -> DistortionTable:
 
 
 def _from_tables(tables: Mapping[str, Any]) -> DistortionTable:
-    # What `calibrate` adds under "estimate" is for people to read.
-    _check_keys(tables, (*Distortion._fields, "range", "noise_db", "estimate"), "the top level")
+    _check_keys(tables, (*Distortion._fields, "range", "noise_db"), "the top level")
     if not any(tables.get(name) for name in (*Distortion._fields, "noise_db")):
         raise ValueError("it has no [receive] or [transmit] entry")
     axis, nodes = _range_nodes(tables["range"]) if "range" in tables else (SAMPLE, None)

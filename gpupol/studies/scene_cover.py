@@ -13,10 +13,10 @@ from gpupol.errors import InputError, UsageError
 from gpupol.faraday.ambiguity.resolve import choose_multiple
 from gpupol.options.values import Pair
 from gpupol.polarimetry import operators
-from gpupol.polarimetry.bases import fold
+from gpupol.polarimetry.bases import PAULI, SKEW, fold
 from gpupol.polarimetry.cell_matrices import sampled_cells
 from gpupol.polarimetry.health import is_symmetrised
-from gpupol.polarimetry.moments import SKEW, circular_product, power, rotation_angle
+from gpupol.polarimetry.moments import circular_product, power, rotation_angle
 from gpupol.scenes.channels import channels_of, check_looks
 from gpupol.scenes.metadata import Metadata
 
@@ -122,7 +122,7 @@ def _unrotated(cells: np.ndarray, metadata: Metadata, predicted: float | None) -
     angles = centre + fold(rotation_angle(cells) - centre)
     turned = operators.transformed(operators.faraday(-angles), cells)
     # Reciprocal ground puts nothing in VH - HV, which leaves the noise of two channels.
-    noise = max(float(power(turned.mean(axis=0), SKEW)) / 2, 0)
+    noise = max(float(power(turned.mean(axis=0), PAULI[SKEW])) / 2, 0)
     signal = np.trace(mean).real / 4 - noise
     snr = math.inf if not noise else 10 * math.log10(signal / noise) if signal > 0 else -math.inf
     results = {"scene_angle_deg": centre, "scene_snr_db": snr}

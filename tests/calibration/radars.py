@@ -71,14 +71,27 @@ def _scatterers(rng, slopes, town):
     link = covers[..., 4] * np.exp(-1j * np.deg2rad(covers[..., 3]))
     rest = vv * np.sqrt(1 - abs(link) ** 2)
     parts = [two_by_two(hh, 0, 0, vv * link), two_by_two(0, hv, hv, 0), two_by_two(0, 0, 0, rest)]
-    turn = np.where(built, 20, rng.normal(*slopes, X.shape))
+    turn = np.where(built, 20, np.kron(rng.normal(*slopes, (8, 8)), patch))
     texture = 10 ** (rng.normal(0, 2, X.shape) / 20)[..., None, None]
     return rotation(-turn) @ np.array(parts) @ rotation(turn) * texture
 
 
 def cells(rng, radar, angle, snr_db=15.0, slopes=(0, 0), town=0.0):
     """Measured covariances on (SIDE, SIDE, 4, 4), and the true noise in each channel."""
-    ground, (r, t), f = _scatterers(rng, slopes, town), radar.at(X), rotation(angle + 0 * X)
+    return _measured(rng, _scatterers(rng, slopes, town), radar, angle, snr_db)
+
+
+def cells_of_coherency(t3):
+    """A function like `cells`, whose ground is an image of T3 matrices."""
+    rows, cols = (length // SIDE for length in t3.shape[:2])
+    means = t3[: rows * SIDE, : cols * SIDE].reshape(SIDE, rows, SIDE, cols, 3, 3).mean((1, 3))
+    odd, even, cross = np.moveaxis(np.linalg.cholesky(means), (2, 3), (0, 1)) / np.sqrt(2)
+    ground = two_by_two(odd + even, cross, cross, odd - even)
+    return lambda rng, radar, angle: _measured(rng, ground, radar, angle, 15.0)
+
+
+def _measured(rng, ground, radar, angle, snr_db):
+    (r, t), f = radar.at(X), rotation(angle + 0 * X)
     noise = radar.noise * np.mean(abs(ground) ** 2) * 3 / 10 ** (snr_db / 10)
     vectors = channels(r @ f @ ground @ f @ t)
     mean = np.einsum("n...i,n...k->...ik", vectors, vectors.conj()) + np.diag(noise)

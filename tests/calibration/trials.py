@@ -12,22 +12,23 @@ _QUADRATIC = np.stack([X**0, X, Y, X * X, Y * Y, X * Y], -1).reshape(-1, 6)
 
 
 def _mapped(covariance, near):
-    """A quadratic through the cells' Bickel-Bates angles, unwrapped about `near`."""
-    measured = near + (radars.bickel_bates(covariance) - near + 45) % 90 - 45
-    return (_QUADRATIC @ np.linalg.lstsq(_QUADRATIC, measured.ravel())[0]).reshape(X.shape)
+    """The true angle `near`, plus a quadratic through the cells' Bickel-Bates errors."""
+    error = (radars.bickel_bates(covariance) - near + 45) % 90 - 45
+    return near + (_QUADRATIC @ np.linalg.lstsq(_QUADRATIC, error.ravel())[0]).reshape(X.shape)
 
 
 def trial(
     seed, angles, swing=0.0, *, symmetry=False, trihedral=False, known=None, ripple=0.0,
-    crosstalk_db=-30.0, drift=0.0, ideal=False, imbalance=None, **ground,
+    crosstalk_db=-30.0, drift=0.0, ideal=False, imbalance=None, cells_of=None,
+    **ground,
 ):  # fmt: skip
     """The errors are the first scene's. Its angle is `angles[0] + swing (y + 0.3 x)`."""
     rng = np.random.default_rng(seed)
     radar = radars.Radar(rng, crosstalk_db, drift, ideal)
     radar.f = radar.f if imbalance is None else np.array(imbalance)
-    shape = swing * (Y + 0.3 * X) + ripple * np.sin(3 * np.pi * Y)
+    shape = swing * (Y + 0.3 * X) + ripple * np.sin(2.5 * np.pi * Y) * np.cos(1.5 * np.pi * X)
     truths = [angle + shape for angle in np.atleast_1d(angles)]
-    measured = [radars.cells(rng, radar, truth, **ground) for truth in truths]
+    measured = [(cells_of or radars.cells)(rng, radar, truth, **ground) for truth in truths]
     scenes = [Blocks.of(cells, radars.LOOKS) for cells, _ in measured]
     (cells, noise), truth = measured[0], truths[0]
     if trihedral:
@@ -37,7 +38,11 @@ def trial(
         scenes[0] = replace(scenes[0], known_angle=(truth.mean(), known))
     found = self_calibrate(scenes, symmetry=symmetry, crosstalk_db=crosstalk_db)
 
-    raw, after = _mapped(cells, truth), _mapped(found.calibrated(cells), truth)
+    # As in `process`, the noise that was found is allowed for.
+    raw, after = (
+        _mapped(cells, truth),
+        _mapped(found.calibrated(cells - np.diag(found.noise)), truth),
+    )
     crosstalk, copolar = radars.left_in_image(radar, truth, found.at(X[0]), after)
     return found, {
         "raw_angle": np.mean(raw - truth),

@@ -12,6 +12,7 @@ from gpupol.cli.options import with_options
 from gpupol.cli.running import Fields, command
 from gpupol.cli.tree import study
 from gpupol.options.declaration import Option
+from gpupol.options.focusing import STUDY_CONTAMINATION
 from gpupol.options.studies import STUDY_ESTIMATORS, STUDY_SIGNATURES, Steps
 
 
@@ -124,20 +125,7 @@ def _contamination_table(fields: Fields) -> str:
 
 
 @command(study, "contamination", text=_contamination_table)
-@click.option("--frequency", default=300e6, metavar="HZ", help="Centre frequency.")
-@click.option("--range-bandwidth", default=8e6, metavar="HZ", help="Of the chirp.")
-@click.option("--platform-height", default=500e3, metavar="M", help="Of the platform.")
-@click.option("--incidence", default=60.0, metavar="DEG", help="Over flat ground.")
-@click.option("--aperture", default=50e3, metavar="M", help="Length of the synthetic aperture.")
-@click.option("--tec", default=50.0, metavar="TECU", help="Vertical electron content.")
-@click.option(
-    "--field-along-look", default=50e3, metavar="NT", help="Magnetic field along the look."
-)
-@click.option(
-    "--field-along-track", default=0.0, metavar="NT", help="Magnetic field along the track."
-)
-@click.option("--tec-error", default=0.01, help="Fraction by which the PMF's TEC is wrong.")
-@click.option("--power-ratio", default=10.0, help="(HH + VV) / HV, for the biomass error.")
+@with_options(*STUDY_CONTAMINATION)
 @writes_folder
 def study_contamination(output: Folder, **options: Any) -> Fields:
     """Compare the leakage between channels of traditional focusing and of the PMF."""
