@@ -28,6 +28,7 @@ from .tools.bench import bench as bench
 from .tools.demo import demo as demo
 from .tools.doctor import doctor as doctor
 from .workflows.batch import batch as batch
+from .workflows.calibrate import calibrate as calibrate
 from .workflows.process import process as process
 from .writing import write as write
 
