@@ -80,11 +80,6 @@ def as_distortion(value: DistortionLike) -> Distortion:
     return table.matrices
 
 
-def calibration(value: DistortionLike | None, metadata: Metadata) -> Calibration:
-    matrices = None if value is None else as_distortion(value)
-    return calibrated(None, matrices, None, metadata)[1]  # type: ignore[arg-type]
-
-
 def range_positions(axis: str, scene: xr.Dataset, metadata: Metadata) -> np.ndarray:
     """Each column's place on a table's axis. A crop keeps the places that it had in the whole."""
     (first, step), columns = pixel_sampling(scene, "range"), np.arange(scene.sizes["range"])
