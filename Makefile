@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard kernels/cpu/* kernels/include/*)
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs clean
 
 demo: $(VENV)/.installed
 	$(BIN)/gpupol demo gpupol-demo --overwrite
@@ -17,8 +17,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build
+
 clean:
-	rm -rf $(VENV) build dist gpupol-demo gpupol.egg-info kernels/*.so
+	rm -rf $(VENV) build dist site gpupol-demo gpupol.egg-info kernels/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,5 +1,7 @@
-"""Every sh and python example in the manual runs, in order, and every link leads somewhere."""
+"""The examples in the manual and in the docstrings run, and `help()` describes everything."""
 
+import doctest
+import inspect
 import os
 import re
 import subprocess
@@ -13,7 +15,8 @@ from gpupol.cli.tree import gpupol_command
 from tests.support.commands import leaves
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+FUNCTIONS = [name for name in gpupol.__all__ if name.islower()]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -36,7 +39,6 @@ def test_the_examples_run(page, tmp_path):
         **os.environ,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PYTHONPATH": str(ROOT),
-        "GPUPOL_SOURCE": str(ROOT),
     }
     command = ["bash", "-euxo", "pipefail", "-c", as_script(page)]
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
@@ -53,9 +55,28 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_commands_page_lists_the_whole_public_surface(cli):
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_help_describes_the_function_and_its_examples_run(name, tmp_path, monkeypatch):
+    function = getattr(gpupol, name)
+    text = inspect.getdoc(function)
+    described = " ".join(re.findall(r"^([*\w, ]+?)(?: : .*)?\n    \S", text, re.MULTILINE))
+    assert set(inspect.signature(function).parameters) <= set(re.findall(r"\w+", described))
+    assert {"Returns", "Yields"} & set(text.splitlines())
+    assert {"Raises", "Examples"} <= set(text.splitlines())
+    assert not re.search(r"docs/|\.md\b|As for `", text)
+
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples)
+    assert attempted and not failed
+
+
+def test_every_option_is_described_in_sentences(cli):
     cli("--help")
-    text = (ROOT / "docs" / "commands.md").read_text()
-    assert [name for name in gpupol.__all__ if f"`{name}`" not in text] == []
-    commands = [" ".join(path) for path, _ in leaves(gpupol_command)]
-    assert [name for name in commands if not re.search(f"`{name}[ `]", text)] == []
+    terse = [
+        f"{' '.join(path)} {option.opts[0]}"
+        for path, command in leaves(gpupol_command)
+        for option in command.params
+        if option.param_type_name == "option" and not re.fullmatch(r"(\S+ ){2,}\S+\.", option.help)
+    ]
+    assert terse == []
