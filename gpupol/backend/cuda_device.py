@@ -1,6 +1,7 @@
 """The cuda backend: kernels compiled by NVRTC and launched through CuPy, and cuFFT."""
 
 import math
+import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -216,10 +217,15 @@ def _check_device(array: Array) -> None:
     """CuPy would quietly copy the array, or read it across the bus, or fault."""
     present, current = array.data.device_id, cupy.cuda.runtime.getDevice()
     if array.size and present != current:
-        raise UsageError(
-            f"An array is on GPU {present}, but the current device is GPU {current}. Keep a scene "
-            f"on one GPU, and call gpupol inside `with cupy.cuda.Device({present}):`."
-        )
+        raise _on_another_gpu(present)
+
+
+def _on_another_gpu(present: int) -> UsageError:
+    return UsageError(
+        f"An array is on GPU {present}, but the current device is GPU "
+        f"{cupy.cuda.runtime.getDevice()}. Keep a scene on one GPU, and call gpupol inside "
+        f"`with cupy.cuda.Device({present}):`."
+    )
 
 
 @contextmanager
@@ -227,6 +233,8 @@ def _cuda_errors_explained() -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if found := re.match(r"The device where the array resides \((\d+)\)", str(error)):
+            raise _on_another_gpu(int(found[1])) from error
         # By name, since importing cuFFT's error would load the library.
         if not isinstance(error, _CUDA_ERRORS) and type(error).__name__ != "CuFFTError":
             raise
