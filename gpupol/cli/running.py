@@ -15,6 +15,7 @@ from typing import Any
 import click
 
 from gpupol import runtime
+from gpupol.cli import startup
 from gpupol.cli.config import json_in_unread_file, load_config, without_overruled
 from gpupol.cli.console import LOG_FORMATS, Console, as_text
 from gpupol.cli.options import as_click
@@ -111,6 +112,7 @@ def _limit_library_threads(threads: int | None) -> None:
 
 def _cluster(scheduler: str | None, gpus: bool) -> AbstractContextManager[None]:
     if scheduler is None and not gpus:
+        startup.import_libraries()
         return nullcontext()
     from gpupol.engine import cluster
 
