@@ -11,10 +11,14 @@ from pathlib import Path
 from unittest import mock
 
 import click
+import numpy as np
 
 import gpupol
 from gpupol.engine import budget
 from gpupol.io.files import checksums
+from gpupol.scenes.channels import CHANNELS
+
+_PIECE_LINES = 256
 
 
 @contextmanager
@@ -54,12 +58,18 @@ def memory_folder() -> tempfile.TemporaryDirectory[str]:
 
 
 @click.command()
-@click.option("--shape", default="8192x4096", show_default=True)
+@click.option("--lines", default=8192, show_default=True)
+@click.option("--samples", default=4096, show_default=True)
 @click.option("--runs", default=5, show_default=True)
-def main(shape: str, runs: int) -> None:
+def main(lines: int, samples: int, runs: int) -> None:
     with memory_folder() as folder:
         plain, packed = Path(folder) / "plain", Path(folder) / "packed"
-        gpupol.write(gpupol.simulate_scene(shape=shape), plain)
+        # Simulating a large scene would take longer than all that is measured.
+        piece = gpupol.simulate_scene(shape=(_PIECE_LINES, samples)).load()
+        copies = max(lines // _PIECE_LINES, 1), 1
+        channels = {name.lower(): np.tile(piece[name].values, copies) for name in CHANNELS}
+        gpupol.write(gpupol.scene(**channels, center_frequency=1.27e9), plain)
+        del channels
         gpupol.write(gpupol.open(plain), packed, compress=True)
 
         def process(source: Path) -> Callable[[Path], object]:

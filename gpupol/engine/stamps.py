@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -16,14 +16,19 @@ def listing(path: str) -> Listing:
     """Name, size and version of every file at or under a path or URL."""
     if "://" in path:
         return _remote_listing(path)
-    # By text, since a store has thousands of files and a Path for each is five times as slow.
-    under = [f"{folder}/{name}" for folder, _, names in os.walk(path) for name in names]
-    found = []
-    for name in sorted(under) if os.path.isdir(path) else [path]:  # noqa: PTH112
-        with suppress(OSError):  # a link that leads nowhere, or a file that has gone
-            status = os.stat(name)  # noqa: PTH116
-            found.append((name, status.st_size, str(status.st_mtime_ns)))
-    return found
+    return sorted(_local_files(path))
+
+
+def _local_files(path: str, is_folder: bool | None = None) -> Iterator[tuple[str, int, str]]:
+    """By text, since a store has thousands of files and a Path for each is five times as slow."""
+    with suppress(OSError):  # a link that leads nowhere, or a file that has gone
+        if os.path.isdir(path) if is_folder is None else is_folder:  # noqa: PTH112
+            with os.scandir(path) as entries:
+                for entry in entries:
+                    yield from _local_files(entry.path, entry.is_dir())
+        else:
+            status = os.stat(path)  # noqa: PTH116
+            yield path, status.st_size, str(status.st_mtime_ns)
 
 
 def _remote_listing(url: str) -> Listing:
