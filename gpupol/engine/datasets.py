@@ -14,17 +14,13 @@ from numpy.typing import DTypeLike
 from gpupol import backend
 from gpupol.engine import budget, checks
 from gpupol.engine.cache import costly_to_read
-from gpupol.engine.checks import summarise
-from gpupol.engine.findings import PendingWarnings
-from gpupol.engine.findings import with_found as with_summary
+from gpupol.engine.findings import PendingWarnings, with_found
 from gpupol.engine.graph import from_dask, lazy_arrays, origin_of, token_of
 from gpupol.engine.scheduling import each_block
 from gpupol.engine.sources import Block, Fetched, InMemory, Source, totals_of, with_dtype
 from gpupol.engine.stamps import Stamp
 from gpupol.engine.tiling import Window
 from gpupol.options.values import Pair
-
-__all__ = ["GRID", "origin_of", "source_of", "summarise", "to_dataset", "totals_of", "with_summary"]
 
 GRID = ("azimuth", "range")
 
@@ -121,7 +117,7 @@ def _identify(source: Source) -> None:
 def _pending(source: Source, attrs: Mapping[str, Any]) -> Mapping[str, Any]:
     if not (names := checks.check_names(source)):
         return attrs
-    texts = with_summary(attrs, {"warnings": checks.earlier_warnings(source)})["warnings"]
+    texts = with_found(attrs, {"warnings": checks.earlier_warnings(source)})["warnings"]
     own = source.summary.name if source.summary else None
     return {**attrs, "warnings": PendingWarnings(texts, names, own)}
 

@@ -7,6 +7,10 @@ from typing import NamedTuple
 from gpupol.engine.budget import block_pixels
 from gpupol.options.values import Pair
 
+# Judgements, in blocks. Within the first, cutting costs more in copies than it saves in memory.
+# A grain that is decoded whole is cut only beyond the second, and then into pieces of the third.
+_SLACK, _LARGEST_WHOLE_GRAIN, _PIECE_OF_GRAIN = 2, 32, 16
+
 
 class Window(NamedTuple):
     """Rows `top` to `bottom` and columns `left` to `right`, ends excluded."""
@@ -72,14 +76,14 @@ def plan_tile(shape: Pair, grain: Pair, *, divisible: bool = True, on_device: bo
     """
     pixels = block_pixels(on_device=on_device, work=shape.area)
     grain = Pair(min(grain.azimuth, shape.azimuth), min(grain.range, shape.range))
-    if grain.area > pixels * (2 if divisible else 32):
-        pixels *= 1 if divisible else 16
+    if grain.area > pixels * (_SLACK if divisible else _LARGEST_WHOLE_GRAIN):
+        pixels *= 1 if divisible else _PIECE_OF_GRAIN
         cols = _even_step(grain.range, 1, pixels)
         return Pair(_even_step(grain.azimuth, 1, pixels // cols), cols)
-    if 2 * grain.area >= pixels:  # a lone chunk can be used where it lies, with no copy
+    if _SLACK * grain.area >= pixels:  # a lone chunk can be used where it lies, with no copy
         return grain
     cols = _even_step(shape.range, grain.range, pixels // grain.azimuth)
-    if grain.azimuth * shape.range <= 2 * pixels:  # whole lines leave no padding in a chunk
+    if grain.azimuth * shape.range <= _SLACK * pixels:  # whole lines leave no padding in a chunk
         cols = shape.range
     return Pair(_even_step(shape.azimuth, grain.azimuth, pixels // cols), cols)
 

@@ -120,6 +120,23 @@ def test_a_computed_result_warns_and_keeps_what_was_found(stores, tmp_path, fini
     assert written.attrs["angle_deg"] == pytest.approx(in_memory.attrs["angle_deg"], abs=1e-3)
 
 
+@pytest.mark.parametrize("crop", [slice(None), slice(5, None)])
+def test_the_ambiguity_at_p_band_is_resolved_alike(tmp_path, crop):
+    radar = {"frequency": 435e6, "range_bandwidth": 40e6, "dispersive": True}
+    with runtime.override(block_pixels=1 << 14):
+        gpupol.write(gpupol.simulate_scene(shape="128x256", angle=112, **radar), tmp_path / "in")
+        scene = gpupol.open(tmp_path / "in").isel(azimuth=crop)
+        for subbands, angle in ((None, 112), (False, 22)):
+            lazy = gpupol.estimate(scene, subbands=subbands)
+            in_memory = gpupol.estimate(scene.compute(), subbands=subbands)
+            for result in (in_memory, lazy.compute(), stored(lazy, tmp_path / "out")):
+                assert float(result["angle_deg"]) == pytest.approx(angle, abs=2)
+                assert result.attrs["warnings"] == in_memory.attrs["warnings"]
+            assert any("90°" in text for text in in_memory.attrs["warnings"]) == (angle == 22)
+        again = gpupol.process(gpupol.correct(scene, angle=10), subbands=True)
+    assert again.attrs["angle_deg"] == pytest.approx(102, abs=2)
+
+
 @pytest.mark.parametrize(
     "use",
     [
