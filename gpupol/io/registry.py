@@ -13,7 +13,7 @@ from gpupol.io.files import archives
 from gpupol.io.files.locations import Location, failures_as, is_local, locate
 from gpupol.options.declaration import flag_of
 from gpupol.options.reading import READING
-from gpupol.options.values import PathLike, as_choice
+from gpupol.options.values import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,7 +41,6 @@ _WRITER_PACKAGES = {"geotiff": "tifffile", "netcdf": "h5netcdf"}
 FOLDER_FORMATS = ("zarr", "polsarpro")
 _DEEPEST, _MOST_ENTRIES = 4, 1000
 """How far a folder is searched for its one product."""
-OUTPUT_FORMATS = ("zarr", *_WRITERS)
 
 
 _OPTIONS = {option.name: option for option in READING}
@@ -150,7 +149,7 @@ def _may_be_product(entry: Path) -> bool:
 
 def check_format(format: str, *, compress: bool) -> None:
     """Refuse what this output format cannot do, whatever is written to it."""
-    if as_choice(format, OUTPUT_FORMATS, "--format") != "zarr" and compress:
+    if format != "zarr" and compress:
         raise UsageError(f"--compress is for zarr output, not {format}.")
     if format in _WRITER_PACKAGES:
         extras.require(_WRITER_PACKAGES[format], extra="formats", purpose=f"--format {format}")

@@ -79,33 +79,6 @@ def remove(location: Location) -> None:
             location.unlink()
 
 
-def stamps(location: Location) -> list[tuple[str, int, str]]:
-    """Name, size and version of every file at or under `location`."""
-    if not is_local(location):
-        # A web server lists no folders, and `find` would download a file to look for links in it.
-        if location.is_file():
-            found = [(location.path, location.fs.info(location.path))]
-        else:
-            found = location.fs.find(location.path, detail=True).items()
-        marks = "ETag", "etag", "generation", "mtime", "Last-Modified", "created"
-        return sorted(
-            (
-                name,
-                info.get("size") or 0,
-                str(next((info[mark] for mark in marks if mark in info), "")),
-            )
-            for name, info in found
-        )
-    # By text, since a store has thousands of files and a Path for each is five times as slow.
-    under = [f"{folder}/{name}" for folder, _, names in os.walk(location) for name in names]
-    stamped = []
-    for name in sorted(under) or [str(location)]:
-        with suppress(OSError):  # a link that leads nowhere
-            status = os.stat(name)  # noqa: PTH116
-            stamped.append((name, status.st_size, str(status.st_mtime_ns)))
-    return stamped
-
-
 @contextmanager
 def failures_as(kind: type[GpupolError], message: str) -> Iterator[None]:
     """Report a storage failure as `kind`. In `message`, "(...)" is replaced by the cause."""

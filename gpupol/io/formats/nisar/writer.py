@@ -28,7 +28,7 @@ from gpupol.io.formats.nisar import product as nisar
 from gpupol.io.rasters import hdf5_chunks
 from gpupol.io.rasters.hdf5_datasets import filters_of
 from gpupol.io.rasters.no_data import fill_gaps, gaps_between
-from gpupol.io.store import layout
+from gpupol.io.store.groups import split_groups
 from gpupol.options.values import Pair, PathLike
 from gpupol.scenes import attributes
 from gpupol.scenes.attributes import original_of
@@ -293,7 +293,7 @@ def _record(
     product.pop(nisar.results_path(band), None)
     results = product.create_group(nisar.results_path(band))
     results["attributes"] = np.bytes_(json.dumps(attrs))
-    for group, members in layout.split_groups(dataset).items():
+    for group, members in split_groups(dataset).items():
         for name, variable in members.variables.items() if group else ():
             stored = results.create_dataset(f"{group}/{name}", data=variable.to_numpy())
             stored.attrs.update({key: str(value) for key, value in variable.attrs.items()})
