@@ -98,7 +98,10 @@ class Member(PosixPath):
             raise FileNotFoundError(errno.ENOENT, "the archive does not hold it", str(self))
         mode = 0o100444 if name in archive.sizes else 0o040555
         size = archive.sizes.get(name, 0)
-        return SimpleNamespace(st_mode=mode, st_size=size, st_mtime_ns=archive.modified)
+        # Its identity is the archive's, so that no output can replace that.
+        whole = Path(on_disk(self)).stat()
+        shared = {key: getattr(whole, key) for key in ("st_dev", "st_ino", "st_mtime_ns")}
+        return SimpleNamespace(st_mode=mode, st_size=size, **shared)
 
     def exists(self, **_: Any) -> bool:
         return self.is_file() or self.is_dir()
@@ -155,7 +158,8 @@ class _Archive:
     """The regular files of one archive. Links and devices are left out."""
 
     def __init__(self, path: Path, size: int, modified: int) -> None:
-        self.path, self.modified = path, modified
+        """`modified` only keeps the cache from serving an archive that has been replaced."""
+        self.path = path
         self.sizes: dict[str, int] = {}
         self.folders: dict[str, set[str]] = {".": set()}
         self._starts: dict[str, int] = {}

@@ -33,10 +33,11 @@ def test_a_crop_takes_its_own_map_or_the_whole_scenes(lines, own):
     assert not corrected.attrs["warnings"]
 
 
-def test_a_stored_crop_with_a_larger_scenes_map_is_warned_of(tmp_path):
+def test_a_stored_crop_takes_its_part_of_the_whole_scenes_map(tmp_path):
     gpupol.write(ramp().isel(azimuth=slice(60, None)), tmp_path / "crop")
     corrected = gpupol.correct(gpupol.open(tmp_path / "crop"), map=gpupol.process(ramp()))
-    assert "start at the same pixel" in corrected.attrs["warnings"][0]
+    left = abs(corrected.VH - corrected.HV).sum() / abs(corrected.HH + corrected.VV).sum()
+    assert np.rad2deg(np.arctan(float(left))) / 2 < 0.1
 
 
 def test_resume_sees_a_changed_map_and_swapped_channels(tmp_path):

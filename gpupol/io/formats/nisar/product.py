@@ -23,6 +23,8 @@ _RECORDED = (
     "removed_dispersion",
     "removed_angle_spread",
     "measured_angle",
+    "removed_by_provider",
+    "provider_sign",
     "screen_removed_by",
     "faraday_sign",
     "known_issues",

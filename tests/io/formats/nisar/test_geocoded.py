@@ -18,6 +18,7 @@ from gpupol.scenes.channels import metadata_of
 from tests.builders import nisar_geocoded as geocoded
 from tests.builders.products import ANGLE, assert_holds, rotated_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul")  # from inside rioxarray
 CHANNELS = rotated_channels((83, 61))
 IMAGES = {"GSLC": CHANNELS, "GCOV": geocoded.covariance_terms(rotated_channels((332, 244)))}
 Y, X = geocoded.ORIGIN
