@@ -13,12 +13,12 @@ import struct
 import tarfile
 import tempfile
 import threading
-import weakref
 import zipfile
 import zlib
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from multiprocessing.util import Finalize
 from pathlib import Path, PosixPath, PurePosixPath
 from types import SimpleNamespace
 from typing import IO, Any, NamedTuple
@@ -244,7 +244,8 @@ class _Archive:
         self._spend(size := self.sizes[name])
         if not self._scratch:
             self._scratch = tempfile.mkdtemp(prefix="gpupol-archive-")
-            weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
+            # Unlike weakref's, this also runs when a cluster's worker process ends.
+            Finalize(self, shutil.rmtree, (self._scratch, True), exitpriority=0)
         if size > shutil.disk_usage(self._scratch).free:
             raise ResourceError(
                 f"Unpacking {self.path} needs another {size / 1e9:.1f} GB in "

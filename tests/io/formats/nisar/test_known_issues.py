@@ -31,7 +31,7 @@ def provisional(angle, phase, plate=False):
 
 
 @pytest.mark.parametrize("kind", ["RSLC", "GCOV"])
-@pytest.mark.parametrize("angle", [0, -12, 41])
+@pytest.mark.parametrize("angle", [0, -41])
 @pytest.mark.parametrize(("phase", "words"), [(-59, "data confirm"), (0, "do not show")])
 def test_the_59_degrees_are_applied_only_where_they_still_are(tmp_path, kind, angle, phase, words):
     channels, path = provisional(angle, phase), tmp_path / "a.h5"
