@@ -118,9 +118,10 @@ def channel_attrs(name: str) -> dict[str, str]:
 
 
 def pixel_coords(shape: Sequence[int]) -> dict[str, Any]:
-    numbers = [np.arange(size) for size in shape]
+    coords = cell_coords(shape, Pair(1, 1))
+    numbers = [values for _, values, _ in coords.values()]
     whole = [pixels.Sampling(0, 1, size) for size in shape]
-    return {**cell_coords(shape, Pair(1, 1)), **pixels.number_coords(numbers, whole)}
+    return {**coords, **pixels.number_coords(numbers, whole)}
 
 
 def cell_coords(

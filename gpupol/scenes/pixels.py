@@ -38,15 +38,16 @@ def pixel_numbers(dataset: xr.Dataset, dim: str) -> xr.Variable | None:
 def held(dataset: xr.Dataset, dim: str) -> Sampling:
     """The pixels that it holds. Those that `pad` added continue the others."""
     numbers = pixel_numbers(dataset, dim)
-    values = np.zeros(0) if numbers is None else np.atleast_1d(numbers.values).astype(float)
-    (known,) = np.nonzero(np.isfinite(values))
-    if not known.size:
+    values = np.zeros(0) if numbers is None else np.atleast_1d(numbers.values)
+    known = np.isfinite(values)
+    if not known.any():
         return Sampling(0, 1, dataset.sizes.get(dim))
-    steps = np.diff(values[known]) / np.diff(known)
-    step = described(dataset, dim).step if not steps.size else float(steps[0])
-    if not np.allclose(steps, step, rtol=1e-9, atol=0):
-        step = 0
-    return Sampling(float(values[known[0]] - known[0] * step), step, values.size)
+    first, last = int(known.argmax()), values.size - 1 - int(known[::-1].argmax())
+    step = described(dataset, dim).step
+    if last > first:
+        steps = np.diff(values[first : last + 1])
+        step = float(steps[0]) if np.ptp(steps) <= 1e-9 * abs(steps[0]) else 0
+    return Sampling(float(values[first]) - first * step, step, values.size)
 
 
 def described(dataset: xr.Dataset, dim: str) -> Sampling:
