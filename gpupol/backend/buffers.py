@@ -1,8 +1,10 @@
 """Reuse of large host buffers: faulting in fresh pages costs as much as a kernel."""
 
 import math
+import mmap
 import weakref
 from collections import deque
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,7 +12,7 @@ from numpy.typing import DTypeLike
 _SMALLEST_POOLED = 1 << 18
 _LARGEST_POOLED = 1 << 26
 _IDLE_BYTES = 1 << 27
-_ALIGNMENT = 64
+_HUGE_PAGE = 1 << 21
 
 
 class BufferPool:
@@ -41,8 +43,7 @@ class BufferPool:
             if size <= memory.size <= 2 * size:
                 return memory
             self._idle.appendleft(memory)
-        fresh = np.empty(size + _ALIGNMENT, np.uint8)
-        return fresh[-fresh.ctypes.data % _ALIGNMENT :][:size]
+        return _fresh(size)
 
     def _give_back(self, memory: np.ndarray) -> None:
         self._idle.append(memory)
@@ -51,3 +52,16 @@ class BufferPool:
                 self._idle.popleft()
         except IndexError:
             pass
+
+
+def _fresh(size: int) -> np.ndarray:
+    """In huge pages as far as they fit, which are three times as fast to fault in."""
+    try:
+        memory = mmap.mmap(-1, size + _HUGE_PAGE, mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError from error
+    whole = np.frombuffer(memory, np.uint8)
+    start = -whole.ctypes.data % _HUGE_PAGE
+    with suppress(AttributeError, OSError):  # not every system has them
+        memory.madvise(mmap.MADV_HUGEPAGE, start, size - size % _HUGE_PAGE)
+    return whole[start : start + size]
