@@ -14,6 +14,8 @@ from gpupol.options.values import Pair
 TERMS = ("odd", "skew", "mixed_real", "mixed_imag", "even", "cross", "count", "unequal")
 """With A = HH + VV and D = VH - HV: |A|², |D|², D A*, |HH - VV|², |HV + VH|², the valid pixels,
 and those among them whose HV differs from their VH as measured."""
+_COLUMNS = 64
+"""Of a CUDA block: kColumns in bickel_bates.cu."""
 
 
 def cell_sums(
@@ -71,9 +73,8 @@ def _numpy(
 
 
 def _geometry(arguments: Mapping[str, Any]) -> Launch:
-    return common.block_per_run_of_cells(
-        arguments["cell_rows"], arguments["cell_cols"], arguments["look_cols"]
-    )
+    blocks_per_row = ceil_div(arguments["cell_cols"], max(_COLUMNS // arguments["look_cols"], 1))
+    return Launch((int(arguments["cell_rows"]) * blocks_per_row,), (common.THREADS,))
 
 
 def _example(rng: np.random.Generator, rows: int, cols: int) -> dict[str, Any]:

@@ -1,4 +1,8 @@
-"""The main job on a real ALOS PALSAR chip."""
+"""The main job on a real ALOS PALSAR chip.
+
+1.269° and 1.790° are our own float64 recomputations, so they are regression values and not the
+truth. The imbalance is that in ISCE3's tests, whose own angle for this chip is 1.65° ± 0.5°.
+"""
 
 import pytest
 
@@ -10,15 +14,15 @@ imbalance = { amplitude = 0.725, phase_deg = -3.174 }
 """
 
 
-@pytest.mark.parametrize(("calibrated", "published"), [(False, 1.269), (True, 1.790)])
-def test_the_angle_is_found_and_removed(cli, palsar_chip, tmp_path, calibrated, published):
+@pytest.mark.parametrize(("calibrated", "recomputed"), [(False, 1.269), (True, 1.790)])
+def test_the_angle_is_found_and_removed(cli, palsar_chip, tmp_path, calibrated, recomputed):
     (tmp_path / "palsar.toml").write_text(IMBALANCE)
     options = ["--json", *["--distortion", tmp_path / "palsar.toml"] * calibrated]
     result = cli("process", palsar_chip, tmp_path / "out", "--fit", "constant", *options).json
-    assert result["angle_deg"] == pytest.approx(published, abs=0.001)
+    assert result["angle_deg"] == pytest.approx(recomputed, abs=0.001)
     assert cli("estimate", palsar_chip, tmp_path / "cells", *options).json[
         "angle_deg"
-    ] == pytest.approx(published, abs=0.001)
+    ] == pytest.approx(recomputed, abs=0.001)
 
     # Not exactly 0: angle_deg is mostly the corner reflector's, which the map does not let rule.
     again = cli("estimate", tmp_path / "out", tmp_path / "again", "--json").json

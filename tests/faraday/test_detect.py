@@ -212,7 +212,7 @@ def test_real_texture(data, angle):
 
 def test_real_palsar_chip(palsar_chip):
     found = gpupol.detect(gpupol.open(palsar_chip))
-    assert found["indicators"]["angle_deg"]["value"] == pytest.approx(1.269, abs=0.002)
+    assert found["indicators"]["angle_deg"]["value"] == pytest.approx(1.269, abs=0.002)  # our own
     assert found["limit_5_deg"] == "met"
 
 

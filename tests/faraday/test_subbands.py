@@ -132,7 +132,7 @@ def test_a_bright_edge_at_the_end_of_a_strip(rng, declared):
 
 def test_the_real_chip_shows_no_large_angle(palsar_chip):
     attrs = gpupol.process(gpupol.open(palsar_chip), subbands=True).attrs
-    assert attrs["angle_deg"] == pytest.approx(1.269, abs=0.001)
+    assert attrs["angle_deg"] == pytest.approx(1.269, abs=0.001)  # our own recomputation
     assert abs(attrs["subband_angle_deg"] - 1.269) < 2 * attrs["subband_std_deg"] < 90
 
 

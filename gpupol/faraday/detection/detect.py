@@ -18,7 +18,8 @@ from gpupol.faraday.detection.jackknife import FEWEST_TILES, Tiles
 from gpupol.faraday.detection.verdict import Mode, judge
 from gpupol.faraday.estimators.bickel_bates import Sums
 from gpupol.faraday.estimators.inputs import EstimatorInput
-from gpupol.faraday.model_check.check import ModelCheck, RangeBand, check_model
+from gpupol.faraday.model_check.check import ModelCheck, check_model
+from gpupol.faraday.model_check.range_band import RangeBand
 from gpupol.faraday.tec import expected_angle
 from gpupol.options.declaration import takes
 from gpupol.options.faraday import DETECT
