@@ -1,0 +1,88 @@
+"""Interference, channel delay and unusable channels, as a sample shows them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpupol
+from gpupol.polarimetry.health import is_symmetrised
+from gpupol.polarimetry.survey import survey
+from gpupol.scenes.channels import channels_of
+from tests.reference import dispersive, flaws, model
+
+
+def surveyed(m):
+    return survey(channels_of(gpupol.scene(**model.channels(m)), "")[0])
+
+
+def observed(angle, seed=0, snr_db=20, **options):
+    rng = np.random.default_rng(seed)
+    options = {"attrs": dispersive.radar(), "snr_db": snr_db, **options}
+    return dispersive.observe(rng, (259, 301), angle, **options)[1]
+
+
+@pytest.mark.parametrize("system", [None, model.LOPSIDED_SYSTEM], ids=["ideal", "distorted"])
+@pytest.mark.parametrize("delays", [(0.1, 0.1), (0.02, -0.05), (0, 0.4)])
+def test_each_delay_is_measured_apart_from_dispersion(delays, system):
+    found = surveyed(flaws.delayed(observed(200, system=system), *delays))
+    assert found.delay[:2] == pytest.approx(delays, abs=0.005)
+    assert not found.interference
+
+
+def test_with_no_rotation_only_the_difference_of_the_delays_shows():
+    delay = surveyed(flaws.delayed(observed(0), 0.15, 0.05)).delay
+    assert delay[:2] == pytest.approx((0.05, -0.05), abs=0.005)
+    assert delay.std[1] > 0.1 > 20 * delay.std[0]
+
+
+@pytest.mark.parametrize("weighting", [dispersive.flat, dispersive.hamming])
+@pytest.mark.parametrize(("low", "high"), [(0.2, 0.2), (-0.3, -0.08), (0.3, 0.41)])
+def test_interference_is_found_with_its_band_and_share(low, high, weighting):
+    m = flaws.interfered(
+        np.random.default_rng(1), observed(20, weighting=weighting), 0.1, low, high
+    )
+    found = surveyed(m)
+    np.testing.assert_allclose(found.interference.bands, [[low, high]], atol=0.03)
+    assert found.interference.share == pytest.approx(0.1, abs=0.03)
+    assert not found.delay
+
+
+@given(
+    seed=st.integers(0, 999),
+    angle=st.floats(-320, 320),
+    snr_db=st.floats(-5, 60),
+    oversampling=st.sampled_from([1, 1.2, 2, 5]),
+    weighting=st.sampled_from([dispersive.flat, dispersive.hamming, dispersive.tilted]),
+)
+def test_no_shape_of_spectrum_is_taken_for_a_flaw(seed, angle, snr_db, oversampling, weighting):
+    attrs, rng = dispersive.radar(oversampling=oversampling), np.random.default_rng(seed)
+    m = dispersive.observe(rng, (97, 259), angle, attrs, weighting=weighting, snr_db=snr_db)[1]
+    found = surveyed(m)
+    assert not found.interference and not found.delay
+
+
+@given(db=st.floats(-10, 10), degrees=st.floats(-180, 180), half=st.booleans())
+def test_any_gain_leaves_symmetrised_data_symmetrised(db, degrees, half):
+    rng = np.random.default_rng(0)
+    m = model.measure(model.ground(rng, (30, 40)), 12, None, 20, rng)
+
+    def covariance(m):
+        vectors = np.array(list(model.channels(m).values())).reshape(4, -1)
+        if half:
+            vectors = vectors.view(np.float32).astype(np.float16).astype(float).view(complex)
+        return vectors @ vectors.conj().T
+
+    m[..., 0, 1] *= (gain := model.polar(10 ** (db / 20), degrees))
+    assert not is_symmetrised(covariance(m))
+    m[..., 0, 1] = gain * m[..., 1, 0]
+    assert is_symmetrised(covariance(m))
+
+
+def test_data_that_the_sample_misses_are_not_refused():
+    m = np.full((2100, 40, 2, 2), np.nan, complex)
+    m[-15:] = observed(10)[:15, :40]
+    assert not surveyed(m).sample.pixels.any()
+    m[..., 0, 1] = m[..., 1, 0]
+    with pytest.raises(gpupol.InputError, match="symmetrised"):
+        surveyed(m)
