@@ -184,7 +184,7 @@ def _anchor(
     predicted: float | None,
     fetch: Fetch | None,
 ) -> Anchor:
-    survey = subject.survey(fetch)
+    survey = subject.survey(system, fetch)
     check, finding = check_model(survey, system, crosstalk, metadata), SubbandFinding(None)
     if subbands is not None:
         finding = subbands.measure(survey.cleaned(subject.source), check, None, fetch)

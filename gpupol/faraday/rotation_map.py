@@ -146,7 +146,7 @@ def measure_rotation(
     names, looks = definitions.as_names(options.estimator), _map_looks(options, subject, metadata)
     scene = xr.Dataset() if scene is None else scene
     subject, system = subject.calibrated(options.distortion, scene, metadata)
-    survey, solved = subject.survey(), None
+    survey, solved = subject.survey(system), None
     clean = replace(subject, source=survey.cleaned(subject.source, for_cells=not options.calibrate))
     cleaned = survey.cleaned(subject.source)
     if options.calibrate:

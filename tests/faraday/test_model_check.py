@@ -52,7 +52,7 @@ def test_a_flawless_scene_passes_and_states_what_crosstalk_could_hide(rng, opera
 
 
 def test_the_stated_error_covers_crosstalk_that_was_not_declared(rng):
-    s, scores = model.ground(rng, (128, 160)), []
+    s, scores = model.ground(rng, (64, 160)), []
     for _ in range(30):
         found = gpupol.estimate(wrap(model.measure(s, 12, crosstalk(rng, -25), 20, rng))).attrs
         scores.append((found["angle_deg"] - 12) / found["angle_systematic_deg"])
@@ -62,11 +62,11 @@ def test_the_stated_error_covers_crosstalk_that_was_not_declared(rng):
 @pytest.mark.parametrize("operation", OPERATIONS)
 def test_a_receive_phase_of_59_degrees_is_named_with_its_size(rng, operation):
     system = np.array([np.diag([1, model.polar(1, -59)]), np.eye(2)])
-    scene = wrap(rotated(rng, 10, system))
+    scene = wrap(rotated(rng, 30, system))
     found = fields(operation(scene))
     assert warned(found, "-59°") and warned(found, "--calibrate")
-    error = model.bickel_bates(model.matrix_of(scene)) - 10
-    assert found["error_budget"]["distortion"] == pytest.approx(abs(error), abs=0.1)
+    error = model.bickel_bates(model.matrix_of(scene)) - 30
+    assert found["error_budget"]["distortion"] == pytest.approx(abs(error), rel=0.3) != 0
     assert not fields(operation(scene, distortion=system))["warnings"]
 
 

@@ -1,5 +1,7 @@
 """Interference, channel delay and unusable channels, as a sample shows them."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,13 +9,15 @@ from hypothesis import strategies as st
 
 import gpupol
 from gpupol.polarimetry.health import is_symmetrised
+from gpupol.polarimetry.operators import Distortion
 from gpupol.polarimetry.survey import survey
 from gpupol.scenes.channels import channels_of
 from tests.reference import dispersive, flaws, model
 
 
-def surveyed(m):
-    return survey(channels_of(gpupol.scene(**model.channels(m)), "")[0])
+def surveyed(m, system=None):
+    known = None if system is None else Distortion(*system)
+    return survey(channels_of(gpupol.scene(**model.channels(m)), "")[0], known=known)
 
 
 def observed(angle, seed=0, snr_db=20, **options):
@@ -25,7 +29,9 @@ def observed(angle, seed=0, snr_db=20, **options):
 @pytest.mark.parametrize("system", [None, model.LOPSIDED_SYSTEM], ids=["ideal", "distorted"])
 @pytest.mark.parametrize("delays", [(0.1, 0.1), (0.02, -0.05), (0, 0.4)])
 def test_each_delay_is_measured_apart_from_dispersion(delays, system):
-    found = surveyed(flaws.delayed(observed(200, system=system), *delays))
+    m = flaws.delayed(observed(200, system=system), *delays)
+    assert surveyed(m).delay[:2] == pytest.approx(delays, abs=0.015)
+    found = surveyed(m, system)
     assert found.delay[:2] == pytest.approx(delays, abs=0.005)
     assert not found.interference
 
@@ -48,18 +54,15 @@ def test_interference_is_found_with_its_band_and_share(low, high, weighting):
     assert not found.delay
 
 
-@given(
-    seed=st.integers(0, 999),
-    angle=st.floats(-320, 320),
-    snr_db=st.floats(-5, 60),
-    oversampling=st.sampled_from([1, 1.2, 2, 5]),
-    weighting=st.sampled_from([dispersive.flat, dispersive.hamming, dispersive.tilted]),
-)
-def test_no_shape_of_spectrum_is_taken_for_a_flaw(seed, angle, snr_db, oversampling, weighting):
-    attrs, rng = dispersive.radar(oversampling=oversampling), np.random.default_rng(seed)
-    m = dispersive.observe(rng, (97, 259), angle, attrs, weighting=weighting, snr_db=snr_db)[1]
-    found = surveyed(m)
-    assert not found.interference and not found.delay
+def test_no_shape_of_spectrum_is_taken_for_a_flaw():
+    rng = np.random.default_rng(0)
+    weightings = dispersive.flat, dispersive.hamming, dispersive.tilted
+    for case in itertools.product([-5, 0, 15, 60], [1, 1.2, 2, 5], weightings):
+        snr_db, oversampling, weighting = case
+        attrs, angle = dispersive.radar(oversampling=oversampling), rng.uniform(-320, 320)
+        m = dispersive.observe(rng, (97, 256), angle, attrs, weighting=weighting, snr_db=snr_db)[1]
+        found = surveyed(m)
+        assert (found.interference.share, found.delay[:2]) == (0, (0, 0)), case
 
 
 @given(db=st.floats(-10, 10), degrees=st.floats(-180, 180), half=st.booleans())

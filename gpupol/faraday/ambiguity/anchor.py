@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import dask
 from dask.highlevelgraph import HighLevelGraph
 
+from gpupol.backend import current
 from gpupol.engine import Block, Source, Window, cluster
 from gpupol.engine.foreign import FromDask
 from gpupol.engine.sources import Fetched
@@ -90,9 +91,15 @@ class Anchored(Source):
         return dict(zip(keys, chunks, strict=True))
 
     def anchor(self) -> Anchor:
-        with self._lock:
-            if self._anchor is None:
-                self._keep(self._measure(self._fetch))
+        if self._anchor is None:
+            # Wait without a CUDA stream, which the task that is reading may need.
+            with current().file_io():
+                self._lock.acquire()
+            try:
+                if self._anchor is None:
+                    self._keep(self._measure(self._fetch))
+            finally:
+                self._lock.release()
         assert self._anchor is not None
         return self._anchor
 

@@ -209,7 +209,7 @@ def _checked_tiles(
     subject: EstimatorInput, system: Calibration, crosstalk: float, metadata: Metadata
 ) -> tuple[Tiles, ModelCheck]:
     """Calibrated, with no interference, delay, unequal noise, or tiles that fail reciprocity."""
-    found = subject.survey()
+    found = subject.survey(system)
     tiles = _tiles(found.cleaned(subject.source, for_cells=True), subject.matrix)
     undo = np.eye(4) if system.matrices is None else np.linalg.inv(system.matrices.operator)
     terms = transformed(undo, tiles.terms)

@@ -16,10 +16,6 @@ _SUB_BANDS, _MOST_STEPS, _LONGEST_STEP = 32, 12, 0.2
 _LAGS = np.array([[0, 1, -1, 0], [-1, 0, 0, 1]]) / 2
 """How late each channel is, for a unit difference of the delays and for a unit sum."""
 _TURN = (np.outer(PAULI[SKEW], PAULI[ODD]) - np.outer(PAULI[ODD], PAULI[SKEW])) / 2
-_CHANGES = np.array(
-    [*(-2j * np.pi * np.diag(lag) for lag in _LAGS), _TURN, np.diag([1, -1, -1, 1])]
-)
-"""Of the weights, for a cycle per sample. The last stands for dispersion under an imbalance."""
 _PRIOR_PRECISION = np.diag([1, 1, 0.01, 0.01])
 _CLEANEST = 1e-3
 """Of a site's power, added to its noise, so that none takes all the weight."""
@@ -41,8 +37,18 @@ class Delay(NamedTuple):
         return np.array([0, self.receive, self.transmit, self.receive + self.transmit])
 
 
-def measure_delay(spectra: np.ndarray, pixels: np.ndarray) -> Delay:
-    """From covariances on (site, FFT bin, 4, 4), and the pixels behind each site's."""
+def measure_delay(spectra: np.ndarray, pixels: np.ndarray, distortion: np.ndarray) -> Delay:
+    """From covariances on (site, FFT bin, 4, 4), and the pixels behind each site's.
+
+    `distortion` is the radar's 4x4 operator, as far as it is known. Cross-talk beyond it lets a
+    little of the dispersion pass for a delay: 0.01 samples, for -25 dB and 200° at P-band.
+    """
+    # How the weights can change across the band: by each delay, by dispersion, and by dispersion
+    # under an unknown imbalance.
+    turn = np.linalg.solve(distortion.conj().T, _TURN @ distortion.conj().T)
+    slopes = np.array(
+        [*(-2j * np.pi * np.diag(lag) for lag in _LAGS), turn, np.diag([1, -1, -1, 1])]
+    )
     size = spectra.shape[1]
     starts = np.arange(_SUB_BANDS) * size // _SUB_BANDS
     bands = np.add.reduceat(np.fft.fftshift(spectra, axes=1), starts, axis=1)
@@ -55,7 +61,9 @@ def measure_delay(spectra: np.ndarray, pixels: np.ndarray) -> Delay:
     found = np.zeros(2)
     for _ in range(_MOST_STEPS):
         undo = np.exp(2j * np.pi * np.outer(cycles, found @ _LAGS))
-        step, std = _newton_step(bands * undo[:, :, None] * undo[:, None].conj(), cycles, looks)
+        step, std = _newton_step(
+            bands * undo[:, :, None] * undo[:, None].conj(), cycles, looks, slopes
+        )
         found += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         if (np.abs(step) < np.maximum(2 * std, 0.1 * thresholds.LEAST_DELAY)).all():
             break
@@ -65,7 +73,7 @@ def measure_delay(spectra: np.ndarray, pixels: np.ndarray) -> Delay:
 
 
 def _newton_step(
-    bands: np.ndarray, cycles: np.ndarray, looks: np.ndarray
+    bands: np.ndarray, cycles: np.ndarray, looks: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Towards the delays that leave the least power in each site's weakest combination."""
     values, vectors = np.linalg.eigh(bands.sum(axis=1))
@@ -73,7 +81,7 @@ def _newton_step(
     # Ground with no cross-polar return has a second empty combination, and noise alone has four.
     empty = values + _CLEANEST < thresholds.EMPTY * (values[:, :1] + _CLEANEST)
     null = (vectors * empty[:, None]) @ vectors.conj().mT
-    changes = (np.eye(4) - null)[:, None] @ _CHANGES @ null[:, None]
+    changes = (np.eye(4) - null)[:, None] @ slopes @ null[:, None]
     lever = cycles - np.einsum("sfii,f->s", bands, cycles).real[:, None]
     first, second = (np.einsum("sf,sfik->sik", lever**n, bands) for n in (1, 2))
     noise = np.linalg.eigvalsh(bands)[..., 0]

@@ -14,8 +14,9 @@ from gpupol.polarimetry.survey import thresholds
 _WIDE_REACH, _WIDE_SCATTER = 4, 0.6
 """A running median over nine bins, which the taper correlates, leaves this share of the scatter."""
 _UNCORRELATED_BINS = 3
-_FLAT = 0.7
-"""If the weakest bins have this share of the usual power, they show no noise floor."""
+_FLAT, _FEWEST_CLEAR = 0.7, 0.05
+"""A bin is clear of the weakest ones if they have under this share of its power. Over a floor of
+noise, that share of clear bins shows the signal."""
 
 
 class Interference(NamedTuple):
@@ -24,11 +25,15 @@ class Interference(NamedTuple):
     power: np.ndarray
     flagged: np.ndarray
     """The bins to leave out."""
-    share: float
-    """Of the sample's power."""
+    excess: np.ndarray
+    """The interference's part of `power`."""
 
     def __bool__(self) -> bool:
         return bool(self.flagged.any())
+
+    @property
+    def share(self) -> float:
+        return float(self.excess.sum() / (self.power.sum() or 1))
 
     @property
     def cycles(self) -> np.ndarray:
@@ -44,7 +49,7 @@ class Interference(NamedTuple):
         """Cycles per sample by which leaving them out moves the signal's mean frequency."""
         if not self:
             return 0.0
-        signal = _bridged(self.power, self.flagged)
+        signal = np.maximum(self.power - self.excess, 0)
         kept = np.average(self.cycles, weights=signal * ~self.flagged)
         return float(kept - np.average(self.cycles, weights=signal))
 
@@ -54,7 +59,7 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
     spectra = np.fft.fftshift(spectra, axes=0)
     values = np.maximum(np.linalg.eigvalsh(spectra), 0)
     power = values.sum(axis=1)
-    none = Interference(power, np.zeros(power.size, bool), 0.0)
+    none = Interference(power, np.zeros(power.size, bool), 0 * power)
     if not (usual := np.quantile(power, 0.7)) > 0:
         return none
     values = values + thresholds.FAINTEST * usual
@@ -87,22 +92,20 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
     kept = np.linalg.eigvalsh(spectra[~flagged].sum(axis=0))
     if not flagged.any() or not kept[-1] > thresholds.LEAST_CONTRAST * kept[0]:
         return none
-    share = max((power - _bridged(power, flagged)).sum(), likely[flagged].sum()) / power.sum()
-    return Interference(power, flagged, float(share))
+    return Interference(power, flagged, flagged * excess(values, scatter, 0))
 
 
 def _line(values: np.ndarray, in_band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues where there is no signal, and the shares in which signal adds to them."""
     power = values.sum(axis=1)
     floor = np.median(values[power <= np.quantile(power, 0.1)], axis=0)
-    if floor.sum() > _FLAT * np.median(power[in_band]):
-        floor = 0 * floor
-    above = (values - floor)[in_band & (power > floor.sum() / _FLAT)]
+    clear = in_band & (power > floor.sum() / _FLAT)
+    # Where the weakest bins hold signal, and are much like the rest, the line has only one point.
+    is_noise = floor[-1] < thresholds.LEAST_CONTRAST * floor[0]
+    if clear.sum() < (_FEWEST_CLEAR if is_noise else 0.5) * in_band.sum():
+        floor, clear = 0 * floor, in_band
+    above = (values - floor)[clear]
     return floor, np.maximum(np.median(above / above.sum(axis=1, keepdims=True), axis=0), 1e-9)
-
-
-def _bridged(power: np.ndarray, flagged: np.ndarray) -> np.ndarray:
-    return np.interp(np.arange(power.size), np.flatnonzero(~flagged), power[~flagged])
 
 
 def _around(values: np.ndarray, reach: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from gpupol.backend import current
 from gpupol.engine import Block, Derived, Source, Window
 from gpupol.polarimetry.channel_delay import range_filtered
+from gpupol.polarimetry.operators import Distortion
 from gpupol.polarimetry.survey import thresholds
 from gpupol.polarimetry.survey.delay import Delay, measure_delay
 from gpupol.polarimetry.survey.interference import Interference, find_interference
@@ -70,6 +71,7 @@ def survey(
     *,
     spectral: bool = True,
     shear: float = 0.0,
+    known: Distortion | None = None,
     measured: Source | None = None,
     fetch: Fetch | None = None,
 ) -> Survey:
@@ -77,7 +79,7 @@ def survey(
 
     Raises `InputError` for quad-pol data that cannot hold an angle. That is judged on `measured`,
     if `source` has had some distortion removed from it. `shear` is the cycles per sample by which
-    squint slides the range band over the aperture.
+    squint slides the range band over the aperture, and `known` the distortion still in `source`.
     """
     sample = take_sample(source, matrix, spectral and not matrix, fetch)
     quad_pol = sample.cells.shape[-1] == 4
@@ -93,7 +95,11 @@ def survey(
     )
     if quad_pol:
         passed = np.fft.ifftshift(~interference.flagged)
-        delay = measure_delay(sample.spectra * passed[:, None, None], sample.lines * passed.sum())
+        delay = measure_delay(
+            sample.spectra * passed[:, None, None],
+            sample.lines * passed.sum(),
+            np.eye(4) if known is None else known.operator,
+        )
         found = replace(found, delay=delay)
     if (clean := found.cleaned(source, for_cells=True)) is source:
         return found
