@@ -25,6 +25,12 @@ def rotated(rng, angle, system=None, snr_db=20):
     return model.measure(model.ground(rng, SHAPE), angle, system, snr_db, rng)
 
 
+def phased_ground(rng):
+    """With 60° between HH and VV. Phase errors bias the angle only on such ground."""
+    tilt = np.diag([1, model.polar(1, 30)])
+    return tilt @ model.ground(rng, SHAPE) @ tilt
+
+
 def dispersed(rng, angle, **options):
     return dispersive.observe(rng, SHAPE, angle, P_BAND, snr_db=20, **options)
 
@@ -62,11 +68,12 @@ def test_the_stated_error_covers_crosstalk_that_was_not_declared(rng):
 @pytest.mark.parametrize("operation", OPERATIONS)
 def test_a_receive_phase_of_59_degrees_is_named_with_its_size(rng, operation):
     system = np.array([np.diag([1, model.polar(1, -59)]), np.eye(2)])
-    scene = wrap(rotated(rng, 30, system))
+    scene = wrap(model.measure(phased_ground(rng), 10, system, 20, rng))
     found = fields(operation(scene))
     assert warned(found, "-59°") and warned(found, "--calibrate")
-    error = model.bickel_bates(model.matrix_of(scene)) - 30
-    assert found["error_budget"]["distortion"] == pytest.approx(abs(error), rel=0.3) != 0
+    error = model.bickel_bates(model.matrix_of(scene)) - 10
+    assert abs(error) > 1
+    assert found["error_budget"]["distortion"] == pytest.approx(abs(error), rel=0.3)
     assert not fields(operation(scene, distortion=system))["warnings"]
 
 
@@ -92,10 +99,8 @@ def test_calibrating_repairs_the_image_and_reads_no_more(rng):
 @pytest.mark.parametrize("operation", OPERATIONS[:2])
 @pytest.mark.parametrize("samples", [0.11, 0.3])
 def test_a_delay_stays_out_of_the_sub_bands(rng, operation, samples):
-    # The slope's bias follows the phase between HH and VV, so the ground is given one.
-    tilt = np.diag([1, model.polar(1, 30)])
     hertz = dispersive.range_frequencies(SHAPE[1], P_BAND)
-    spectrum = tilt @ model.ground(rng, SHAPE) @ tilt * dispersive.flat(hertz / 6e6)[:, None, None]
+    spectrum = phased_ground(rng) * dispersive.flat(hertz / 6e6)[:, None, None]
     m = np.fft.ifft(model.measure(spectrum, 110 / (1 + hertz / 435e6) ** 2, None, 20, rng), axis=1)
     result = operation(wrap(flaws.delayed(m, samples, samples), P_BAND))
     assert result.attrs["subband_angle_deg"] == pytest.approx(110, abs=8)

@@ -84,15 +84,20 @@ def _newton_step(
     changes = (np.eye(4) - null)[:, None] @ slopes @ null[:, None]
     lever = cycles - np.einsum("sfii,f->s", bands, cycles).real[:, None]
     first, second = (np.einsum("sf,sfik->sik", lever**n, bands) for n in (1, 2))
-    noise = np.linalg.eigvalsh(bands)[..., 0]
-    second -= np.sum(lever**2 * noise, axis=1)[:, None, None] * np.eye(4)
+    # A sub-band's least eigenvalue is its noise, but low by chance. The site's null is not.
+    noise = np.einsum("sik,sfki->sf", null, bands).real / empty.sum(axis=1, keepdims=True)
+    noise = np.minimum(noise, 2 * np.linalg.eigvalsh(bands)[..., 0])
+    signal = second - np.sum(lever**2 * noise, axis=1)[:, None, None] * np.eye(4)
+
     pulls = np.einsum("s,spik,sik->sp", trust, changes.conj(), first).real
-    curvatures = np.einsum(
-        "s,spik,sqik->spq", trust, changes.conj(), second[:, None] @ changes
-    ).real
-    covariance = np.linalg.inv(curvatures.sum(axis=0) + _PRIOR_PRECISION)
-    step = -covariance @ pulls.sum(axis=0)
+    curvatures, chance = (
+        np.einsum("s,spik,sqik->spq", trust, changes.conj(), moment[:, None] @ changes).real
+        for moment in (signal, second)
+    )
+    inverse = np.linalg.inv(curvatures.sum(axis=0) + _PRIOR_PRECISION)
+    step = -inverse @ pulls.sum(axis=0)
+    speckle = np.diagonal(inverse @ (chance.sum(axis=0) + _PRIOR_PRECISION) @ inverse)
     # Scatter between the sites counts whatever the model lacks.
-    left = (pulls + curvatures @ step) @ covariance
+    left = (pulls + curvatures @ step) @ inverse
     scatter = np.sum(left**2, axis=0) * len(left) / max(len(left) - 1, 1)
-    return step[:2], np.sqrt(np.maximum(scatter, np.diagonal(covariance)))[:2]
+    return step[:2], np.sqrt(np.maximum(scatter, speckle))[:2]
