@@ -60,22 +60,27 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
     values = np.maximum(np.linalg.eigvalsh(spectra), 0)
     power = values.sum(axis=1)
     none = Interference(power, np.zeros(power.size, bool), 0 * power)
-    if not (usual := np.quantile(power, 0.7)) > 0:
+    # The second holds for a narrow band too: no source of interference fills over half the dimensions.
+    usual = max(np.quantile(power, 0.7), np.quantile(values[:, values.shape[1] // 2 - 1], 0.9))
+    if not usual > 0:
         return none
     values = values + thresholds.FAINTEST * usual
     in_band = power > 0.3 * usual
     steps = np.abs(np.log(values / np.roll(values, _UNCORRELATED_BINS, axis=0)))
     scatter = np.median(steps[in_band], axis=0) / 0.954  # the median of |x - y|, in deviations
     scatter = np.maximum(scatter, lines**-0.5)
-    floor, direction = _line(values, in_band)
+    weakest = power <= np.quantile(power, 0.1)
+    pooled = np.linalg.eigvalsh(spectra[weakest].mean(axis=0)) + thresholds.FAINTEST * usual
+    floors, direction = _line(values, in_band, np.array([pooled, np.median(values[weakest], 0)]))
+    low, high = np.sort(floors, axis=0)
 
     def excess(values: np.ndarray, scatter: np.ndarray, strictness: float) -> np.ndarray:
         """The power above the highest point of the line that every eigenvalue allows."""
         margin = np.exp(
             strictness * (thresholds.SCATTER_MARGIN * scatter + thresholds.MODEL_MARGIN)
         )
-        level = np.maximum(((values * margin - floor) / direction).min(axis=1, keepdims=True), 0)
-        return np.maximum(values / margin - floor - level * direction, 0).sum(axis=1)
+        level = np.maximum(((values * margin - low) / direction).min(axis=1, keepdims=True), 0)
+        return np.maximum(values / margin - high - level * direction, 0).sum(axis=1)
 
     scales = (
         (values, scatter),
@@ -95,17 +100,21 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
     return Interference(power, flagged, flagged * excess(values, scatter, 0))
 
 
-def _line(values: np.ndarray, in_band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues where there is no signal, and the shares in which signal adds to them."""
-    power = values.sum(axis=1)
-    floor = np.median(values[power <= np.quantile(power, 0.1)], axis=0)
+def _line(
+    values: np.ndarray, in_band: np.ndarray, floors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues where there is no signal, and the shares in which signal adds to them.
+
+    `floors` are those of the weakest bins together, and of one alone, which chance drives apart.
+    """
+    power, floor = values.sum(axis=1), floors[0]
     clear = in_band & (power > floor.sum() / _FLAT)
     # Where the weakest bins hold signal, and are much like the rest, the line has only one point.
     is_noise = floor[-1] < thresholds.LEAST_CONTRAST * floor[0]
     if clear.sum() < (_FEWEST_CLEAR if is_noise else 0.5) * in_band.sum():
-        floor, clear = 0 * floor, in_band
-    above = (values - floor)[clear]
-    return floor, np.maximum(np.median(above / above.sum(axis=1, keepdims=True), axis=0), 1e-9)
+        floors, clear = 0 * floors, in_band
+    above = (values - floors[0])[clear]
+    return floors, np.maximum(np.median(above / above.sum(axis=1, keepdims=True), axis=0), 1e-9)
 
 
 def _around(values: np.ndarray, reach: int) -> np.ndarray:
