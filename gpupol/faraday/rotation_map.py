@@ -115,6 +115,14 @@ class RotationMap:
         layers["angle"].attrs["systematic_deg"] = self.check.systematic(self.mean_angle + shift)
         return layers.merge(self.check.band.layers())
 
+    def _calibration(self, solved: SelfCalibration) -> dict[str, Any]:
+        """The solver's results, with the delays that were removed beside them."""
+        results = dict(solved.results)
+        for name, delay in self.check.band.delays().items():
+            side, key = name.split("_", 1)
+            results[side] = {**results[side], key: delay}
+        return results
+
     def recorded_options(self) -> dict[str, Any]:
         return {
             "looks": self.looks,
@@ -133,18 +141,17 @@ class RotationMap:
             ),
             **_map_results(layers["angle"].data[self.seen], self.fitted, self.seen),
             **self.check.results(self.mean_angle + shift),
-            **({"calibration": self.solved.results} if self.solved else {}),
+            **({"calibration": self._calibration(self.solved)} if self.solved else {}),
             "fit": self.fitted.fit,
             "looks": self.looks,
         }
 
 
 def measure_rotation(
-    subject: EstimatorInput, metadata: Metadata, options: MapOptions, scene: Any = None
+    subject: EstimatorInput, metadata: Metadata, options: MapOptions, scene: xr.Dataset
 ) -> RotationMap:
     """Read a sample of the scene, and then all of it once."""
     names, looks = definitions.as_names(options.estimator), _map_looks(options, subject, metadata)
-    scene = xr.Dataset() if scene is None else scene
     subject, system = subject.calibrated(options.distortion, scene, metadata)
     survey, solved = subject.survey(system), None
     clean = replace(subject, source=survey.cleaned(subject.source, for_cells=not options.calibrate))

@@ -11,7 +11,6 @@ from gpupol.engine import Block, Source, Window, each_block, tiles
 from gpupol.options.values import Pair
 from gpupol.polarimetry.averaging import Averaging, cell_means
 from gpupol.polarimetry.bases import BASES
-from gpupol.polarimetry.health import is_symmetrised  # noqa: F401
 from gpupol.polarimetry.matrices import as_means
 from gpupol.polarimetry.operators import transformed
 

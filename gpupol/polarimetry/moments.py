@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from gpupol.polarimetry import bases
-from gpupol.polarimetry.bases import ODD, PAULI, angle_of
+from gpupol.polarimetry.bases import ODD, PAULI, SKEW, angle_of
 
 HH, HV, VH, VV = np.eye(4)
-SKEW = PAULI[bases.SKEW]
 
 
 def moment(covariance: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -20,7 +18,7 @@ def power(covariance: np.ndarray, channel: np.ndarray) -> np.ndarray:
 
 def circular_product(covariance: np.ndarray) -> np.ndarray:
     """The <P Q*> of Bickel and Bates."""
-    odd, skew = PAULI[ODD], PAULI[bases.SKEW]
+    odd, skew = PAULI[ODD], PAULI[SKEW]
     difference = power(covariance, odd) - power(covariance, skew)
     return difference + 2j * moment(covariance, odd, skew).real
 

@@ -89,6 +89,7 @@ def test_calibrating_repairs_the_image_and_reads_no_more(rng):
         error = dispersive.error_db(model.matrix_of(result), truth, (0, 40))
         assert error < -30 if calibrate else error > -10
     assert reads[0] == reads[1]
+    assert result.attrs["calibration"]["receive"]["delay_ns"] == pytest.approx(0.1 / 7.2e-3, abs=1)
     assert result.attrs["map_mean_deg"] == pytest.approx(20, abs=0.1)
     assert "distortion" in result.attrs["corrections"] and not warned(result, "--calibrate")
     assert result.attrs["calibration"]["receive"]["imbalance"]["phase_deg"] == pytest.approx(

@@ -41,9 +41,6 @@ class AmbiguityChoice(NamedTuple):
     """Its probability, by the sub-bands alone."""
 
 
-Branch = AmbiguityChoice
-
-
 def choose_multiple(
     angle: float,
     predicted: float | None,

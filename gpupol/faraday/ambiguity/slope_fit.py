@@ -17,16 +17,20 @@ from gpupol.geometry.surface import Surface
 from gpupol.polarimetry.bases import angle_of, fold
 from gpupol.polarimetry.survey.sample import Fetch
 
-_ENOUGH_STD_DEG, _ENOUGH_STRIPS, _FEWEST_STRIPS = 4.0, 16, 3
+_ENOUGH_STD_DEG, _ENOUGH_STRIPS = 4.0, 16
+"""To stop reading. A judgement: the wrong multiple is then over ten deviations away."""
+_FEWEST_STRIPS, _FEWEST_BINS = 3, 8
+"""A judgement: fewer show no scatter, and no slope."""
 _LEAST_SIGNAL = 30
+"""Of a strip, where noise alone has 1. Tuned on simulation, as the next four are."""
 _FLATTENING = 5
 """Over a strip's signal: the share of the slope that may be lost by favouring coherent strips."""
 _INCOHERENCE_FLOOR = 0.02
 """Keeps the cleanest strips and sub-bands from taking all the weight."""
 _IN_BAND, _INTERFERENCE = 0.03, 3.0
-"""A sub-band is fitted if it has this share of the top power, and under this times that nearby."""
-_EDGE_BINS, _SMOOTHING_BINS = 2, 7
-_FEWEST_BINS, _STEPS = 8, 4
+"""A sub-band is fitted if it has this share of the top power, and under this times that nearby.
+The second catches a tone in lines that the survey did not read."""
+_EDGE_BINS, _SMOOTHING_BINS, _STEPS = 2, 7, 4
 _TRIAL_PHASES = np.arange(-12, 12.1, 0.5)
 """Radians across the band."""
 
@@ -61,7 +65,7 @@ def measure_slope(
 ) -> Slope | None:
     """Reads more of the scene only while the answer is loose. None if the scene cannot give one.
 
-    `surface` is the map, on any branch. With none, it is the sample's own angle, within ±45°.
+    `surface` is the map, with any multiple of 90°. With none, it is the sample's own angle, within ±45°.
     `pending` is the rotation that was removed without its dispersion.
     """
     slope = None

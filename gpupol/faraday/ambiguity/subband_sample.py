@@ -20,14 +20,14 @@ from gpupol.options.values import Pair
 from gpupol.polarimetry.survey.sample import Fetch, read_sites
 
 NARROWEST = 16
-"""Samples in a line."""
+"""Samples in a line. A judgement: fewer give under eight sub-bands."""
 _SITE, _MOST_LAGS = 192, 64
 _FFT_STEP = 8
 _ROUNDS = (32, 128, 512)
 """Sites read so far: about 1, 4 and 16 million pixels."""
 _STRIP_LINES, _FEWEST_LINES, _WANTED_STRIPS = 48, 8, 64
 _FEWEST_PAIRS = 0.1
-"""At any lag, as a share of the strip's valid pixels."""
+"""At any lag, as a share of the strip's valid pixels. A judgement."""
 
 
 class Strips(NamedTuple):

@@ -88,11 +88,11 @@ def wanted_by_default(metadata: Metadata) -> bool:
     return frequency is not None and frequency < AMBIGUOUS_BELOW_HZ
 
 
-def ambiguity_results(branch: AmbiguityChoice, angle: float, slope: Slope | None) -> dict[str, Any]:
-    """`angle` is the scene's, on the branch from which `slope` counts its shift."""
-    results: dict[str, Any] = {"multiple_from": branch.source}
+def ambiguity_results(choice: AmbiguityChoice, angle: float, slope: Slope | None) -> dict[str, Any]:
+    """`angle` is the scene's, with the multiple from which `slope` counts its shift."""
+    results: dict[str, Any] = {"multiple_from": choice.source}
     if slope is not None:
-        results["multiple_confidence"] = branch.confidence
+        results["multiple_confidence"] = choice.confidence
         results["subband_angle_deg"] = angle + slope.shift
         results["subband_std_deg"] = total_std(slope)
     return results

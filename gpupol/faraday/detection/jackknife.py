@@ -14,8 +14,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 FEWEST_TILES = 4
-_MOST_REGIONS_ACROSS = 4
-_SMALLEST_REGION_SIDE = 6
+"""Derived: fewer leave the error under one degree of freedom."""
+_MOST_REGIONS_ACROSS, _SMALLEST_REGION_SIDE = 4, 6
+"""A judgement: a region of 6x6 tiles has about twelve degrees of freedom."""
 
 Statistic = Callable[[np.ndarray], np.ndarray]
 """A real function of a sum of terms. It must broadcast over leading axes."""

@@ -17,7 +17,6 @@ from gpupol.engine.tiling import chunks_under
 from gpupol.ops.bickel_bates import TERMS, cell_sums
 from gpupol.options.values import Pair
 from gpupol.polarimetry.bases import CROSS, EVEN, ODD, SKEW, angle_of
-from gpupol.polarimetry.health import zero_channel  # noqa: F401
 
 _FEWEST_LOOKS_TO_MERGE = 64
 

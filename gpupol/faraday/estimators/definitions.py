@@ -11,6 +11,7 @@ from gpupol.polarimetry.bases import PAULI, fold
 
 DEFAULT = NAMES[0]
 _WEAKEST, _DEVIATIONS = 0.01, 4
+"""A strength must pass both. Judgements: cross-talk of -40 dB gives the first by itself."""
 _NEEDS = {
     "chen3": "a phase between HH and VV",
     "chen6": "ground that is not reflection symmetric",

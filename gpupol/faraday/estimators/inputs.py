@@ -154,9 +154,6 @@ class EstimatorInput:
         return Derived([self.source], corrected, matrix_dtypes(kind))
 
 
-Subject = EstimatorInput
-
-
 def _shear(scene: xr.Dataset, metadata: Metadata) -> float:
     try:
         band = range_band(scene, metadata)

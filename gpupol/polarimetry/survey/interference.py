@@ -60,7 +60,7 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
     values = np.maximum(np.linalg.eigvalsh(spectra), 0)
     power = values.sum(axis=1)
     none = Interference(power, np.zeros(power.size, bool), 0 * power)
-    # The second holds for a narrow band too: no source of interference fills over half the dimensions.
+    # The second holds for a narrow band too, since interference has a rank of half or less.
     usual = max(np.quantile(power, 0.7), np.quantile(values[:, values.shape[1] // 2 - 1], 0.9))
     if not usual > 0:
         return none
