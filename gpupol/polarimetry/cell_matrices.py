@@ -10,7 +10,8 @@ from gpupol.backend import current
 from gpupol.engine import Block, Source, Window, each_block, tiles
 from gpupol.options.values import Pair
 from gpupol.polarimetry.averaging import Averaging, cell_means
-from gpupol.polarimetry.bases import BASES
+from gpupol.polarimetry.bases import BASES, PAULI, SKEW
+from gpupol.polarimetry.health import TERM_ROUNDING
 from gpupol.polarimetry.matrices import as_means
 from gpupol.polarimetry.operators import transformed
 
@@ -82,14 +83,19 @@ def cell_sums(block: Block, looks: Pair, matrix: str | None) -> tuple[np.ndarray
     A cell that is all zero has no pixels.
     """
     if matrix is None:
-        means = cell_means(list(block.values()), looks)
-        matrices = means.full()
+        # As Pauli components, since float32 terms of C4 would lose a faint VH - HV.
+        basis = PAULI if len(block) == len(PAULI) else None
+        means = cell_means(list(block.values()), looks, basis)
+        matrices = means.full() if basis is None else transformed(PAULI.T / 2, means.full())
     else:
         rows, cols = next(iter(block.values())).shape
         stored = as_means({n: v[: rows - rows % looks.azimuth] for n, v in block.items()}, matrix)
         cells = Window.whole((rows // looks.azimuth, cols // looks.range))
         means = Averaging(looks, slides=False).of_means(cells, stored)
-        matrices = transformed(np.linalg.inv(BASES[matrix]), means.full())
+        pauli = transformed(PAULI @ np.linalg.inv(BASES[matrix]), means.full())
+        rounding = pauli[..., SKEW, SKEW].real < TERM_ROUNDING * np.einsum("...ii", pauli).real
+        pauli[rounding, SKEW] = pauli[rounding, :, SKEW] = 0
+        matrices = transformed(PAULI.T / 2, pauli)
     usable = np.isfinite(matrices).all(axis=(2, 3)) & matrices.any(axis=(2, 3))
     count = np.where(usable, current().download(means.count), 0)
     return np.where(usable[..., None, None], matrices, 0) * count[..., None, None], count

@@ -1,5 +1,7 @@
 """Whether four channels can hold a Faraday angle at all, from their summed covariance."""
 
+from itertools import compress
+
 import numpy as np
 
 from gpupol.errors import InputError
@@ -7,10 +9,10 @@ from gpupol.scenes.channels import CHANNELS
 
 _QUANTISATION = 1e-6
 """Of a channel's power. Derived: storing a copy of it as float16 adds a tenth of this."""
-_ROUNDING = 1e-8
-"""Of all the power. Derived: what float32 terms leave, once many of them are summed."""
-_COHERENT_ROUNDING = 1e-11
-"""Of all the power: the part of that rounding which can follow another channel. A judgement."""
+TERM_ROUNDING = 1e-7
+"""Of all the power. Derived: the rounding of a covariance's float32 terms."""
+_PIXEL_ROUNDING = 1e-13
+"""Of all the power. Derived: what float32 arithmetic leaves between two equal channels."""
 
 
 def check_covariance(covariance: np.ndarray) -> None:
@@ -23,10 +25,12 @@ def refusal_of(covariance: np.ndarray) -> InputError | None:
     powers = np.diagonal(covariance).real
     if not powers.sum() > 0:
         return no_data()
-    dead = [name for name, p in zip(CHANNELS, powers, strict=True) if p <= _ROUNDING * powers.sum()]
-    # Faint cross-polar channels come in pairs, and are then judged as equal or not.
-    if dead and dead != ["HV", "VH"]:
-        return zero_channel(" and ".join(dead))
+    # Each against its twin, since both cross-polar channels may be faint.
+    twins, faint = powers[::-1], TERM_ROUNDING * powers.sum()
+    dead = (powers <= _QUANTISATION * twins + faint) & (twins > 100 * faint)
+    dead[[0, 3]] |= powers[0] + powers[3] <= faint
+    if dead.any():
+        return zero_channel(" and ".join(compress(CHANNELS, dead)))
     if is_symmetrised(covariance):
         return InputError(
             "HV equals VH, but for a gain at most: the data were symmetrised, which erases the "
@@ -39,18 +43,23 @@ def is_symmetrised(covariance: np.ndarray) -> bool:
     """Whether VH is HV again, with any complex gain. Noise keeps measured channels apart.
 
     A rotated scene with no noise can come as near, but there HH and VV predict the difference.
+    The sums must be in float64, or come from `cell_matrices`.
     """
     power, crossed, co = np.trace(covariance).real, [1, 2], [0, 3]
-    (weak, strong), vectors = np.linalg.eigh(covariance[np.ix_(crossed, crossed)])
-    if weak > _QUANTISATION * strong + _ROUNDING * power:
+    pair = covariance[np.ix_(crossed, crossed)]
+    difference = np.trace(pair).real - 2 * pair[0, 1].real
+    if difference <= _PIXEL_ROUNDING * power:
+        return True
+    (weak, strong), vectors = np.linalg.eigh(pair)
+    # A gain must explain the difference: faint noise alone leaves half of it.
+    if weak > min(_QUANTISATION * strong + TERM_ROUNDING * power / 10, difference / 20):
         return False
     follows = covariance[np.ix_(co, crossed)] @ vectors
     inverse = np.linalg.pinv(covariance[np.ix_(co, co)], rcond=_QUANTISATION, hermitian=True)
     of_weak, of_strong = np.diagonal(follows.conj().T @ inverse @ follows).real
-    floor = _COHERENT_ROUNDING * power
     # Ground with no cross-polar return of its own gives VH = -HV, all of it predicted.
-    opposite = covariance[1, 2].real < 0 and of_strong > max(0.99 * strong, floor)
-    return not (opposite or of_weak > max(weak / 2, floor))
+    opposite = pair[0, 1].real < 0 and of_strong > 0.99 * strong
+    return not (opposite or of_weak > max(weak / 2, _QUANTISATION * difference))
 
 
 def no_data() -> InputError:

@@ -251,8 +251,8 @@ def test_detect_allows_for_a_mismatch_of_the_imbalances(rng):
 
 def test_the_sub_bands_allow_for_distortion_that_no_scene_shows(rng):
     """At a multiple of 90° a co-polar imbalance breaks no reciprocity, yet it scales the slope."""
-    system = np.array([np.diag([1, model.polar(1.12, 8)])] * 2)
+    system = np.array([np.diag([1, 1.2])] * 2)
     m = dispersive.observe(rng, SHAPE, 270, P_BAND, system=system, snr_db=50)[1]
     found = gpupol.estimate(wrap(m, P_BAND)).attrs
     assert found["multiple_from"] == "subbands" and not found["warnings"]
-    assert 2 < abs(found["subband_angle_deg"] - 270) < 3 * found["subband_std_deg"]
+    assert 5 < abs(found["subband_angle_deg"] - 270) < 3 * found["subband_std_deg"]

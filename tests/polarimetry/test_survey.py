@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import gpupol
@@ -67,19 +67,29 @@ def test_no_shape_of_spectrum_is_taken_for_a_flaw():
 
 @given(db=st.floats(-10, 10), degrees=st.floats(-180, 180), half=st.booleans())
 def test_any_gain_leaves_symmetrised_data_symmetrised(db, degrees, half):
+    gain = model.polar(10 ** (db / 20), degrees)
+    assume(gain == 1 or abs(gain - 1) > 0.01)  # a smaller one is lost in the rounding
     rng = np.random.default_rng(0)
     m = model.measure(model.ground(rng, (30, 40)), 12, None, 20, rng)
 
     def covariance(m):
         vectors = np.array(list(model.channels(m).values())).reshape(4, -1)
-        if half:
-            vectors = vectors.view(np.float32).astype(np.float16).astype(float).view(complex)
+        parts = vectors.view(np.float32).astype(np.float16 if half else np.float32)
+        vectors = parts.astype(float).view(complex)
         return vectors @ vectors.conj().T
 
-    m[..., 0, 1] *= (gain := model.polar(10 ** (db / 20), degrees))
+    m[..., 0, 1] *= gain
     assert not is_symmetrised(covariance(m))
     m[..., 0, 1] = gain * m[..., 1, 0]
     assert is_symmetrised(covariance(m))
+
+
+@pytest.mark.parametrize(("angle", "snr_db"), [(0, 100), (1e-4, None)])
+def test_a_nearly_perfect_correction_is_not_taken_for_symmetrisation(angle, snr_db):
+    rng = np.random.default_rng(0)
+    m = model.measure(model.ground(rng, (41, 53)), angle, None, snr_db, rng)
+    found = gpupol.estimate(gpupol.scene(**model.channels(m), center_frequency=1.257e9)).attrs
+    assert found["angle_deg"] == pytest.approx(angle, abs=2e-5) and not found["warnings"]
 
 
 def test_data_that_the_sample_misses_are_not_refused():

@@ -65,7 +65,7 @@ def measure_slope(
 ) -> Slope | None:
     """Reads more of the scene only while the answer is loose. None if the scene cannot give one.
 
-    `surface` is the map, with any multiple of 90°. With none, it is the sample's own angle, within ±45°.
+    `surface` is the map, with any multiple of 90°. With none, the sample's own angle is taken.
     `pending` is the rotation that was removed without its dispersion.
     """
     slope = None

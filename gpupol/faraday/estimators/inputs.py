@@ -117,14 +117,14 @@ class EstimatorInput:
         shear = _shear(scene, metadata) if self.has_spectrum else 0.0
         return replace(self, source=source, measured=self.source, shear=shear), system
 
-    def survey(self, system: Calibration, fetch: Fetch | None = None) -> Survey:
+    def survey(self, system: Calibration | None = None, fetch: Fetch | None = None) -> Survey:
         """Raises `InputError` if it cannot hold an angle."""
         return survey(
             self.source,
             self.matrix,
             spectral=self.has_spectrum,
             shear=self.shear,
-            known=system.matrices,
+            known=system.matrices if system else None,
             measured=self.measured,
             fetch=fetch,
         )

@@ -138,7 +138,7 @@ def _where_it_lies(
 
 def _measure(
     site: Window, block: Block, *, shape: Pair, matrix: str | None, spectral: bool
-) -> tuple[Any, ...]:
+) -> Sample:
     cells, count = cell_sums(block, Pair(*map(min, _CELL, site.shape)), matrix)
     spectra, lines = np.zeros((0, *cells.shape[2:])), 0
     if spectral and site.shape.range >= thresholds.FEWEST_SAMPLES:
