@@ -18,8 +18,8 @@ def all_kernels() -> "list[Kernel]":
 
     found = {
         value.name: value
-        for module in pkgutil.iter_modules(__path__)
-        for value in vars(importlib.import_module(f"{__name__}.{module.name}")).values()
+        for module in pkgutil.walk_packages(__path__, f"{__name__}.")
+        for value in vars(importlib.import_module(module.name)).values()
         if isinstance(value, Kernel)
     }
     return [found[name] for name in sorted(found)]

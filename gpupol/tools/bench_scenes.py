@@ -44,9 +44,11 @@ def _plain(folder: Path, shape: Pair) -> Path:
 
 def _p_band(folder: Path, shape: Pair) -> Path:
     """With BIOMASS's band, and with further names for `batch` that take no more room."""
-    band = {"frequency": 435e6, "range_bandwidth": 6e6, "dispersive": True}
     path = folder / "scene.zarr"
-    gpupol.write(gpupol.simulate_scene(shape=shape, angle=(70, 3, -2), **band), path)
+    scene = gpupol.simulate_scene(
+        shape=shape, angle=(70, 3, -2), frequency=435e6, range_bandwidth=6e6, dispersive=True
+    )
+    gpupol.write(scene, path)
     for number in range(1, BATCH_SCENES):
         shutil.copytree(path, folder / f"scene{number}.zarr", copy_function=os.link)
     return path

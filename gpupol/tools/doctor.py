@@ -26,9 +26,23 @@ def doctor() -> dict[str, Any]:
 
     Returns
     -------
-    `backend`, the one in use (None if a forced one cannot run); `forced`; `passed`; and
-    `backends`. Each of those has `available`, and then either a `reason` and a `fix`, or `details`
-    and `checks`. A check has `passed`, `error` and `tolerance`, and a `failure` if it did not run.
+    dict
+        `backend`, the fastest that can run (None if a forced one cannot); `forced`; `passed`; and
+        `backends`. Each of those has `available`, and then either a `reason` and a `fix`, or
+        `details` and `checks`. A check has `passed`, `error` and `tolerance`, and a `failure` if
+        it did not run.
+
+    Raises
+    ------
+    UsageError
+        If GPUPOL_BACKEND names no backend. A check that fails is reported, and raises nothing.
+
+    Examples
+    --------
+    >>> import gpupol
+    >>> with gpupol.configure(backend="numpy"):
+    ...     gpupol.doctor()["passed"]
+    True
     """
     forced = backends.forced()
     reports = {name: _report(name, run=forced in (None, name)) for name in runtime.BACKENDS}

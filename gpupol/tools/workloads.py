@@ -6,6 +6,7 @@ depends, such as the size of a window, the usual one is set here.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -93,10 +94,10 @@ def _echoes(kernel: Kernel, rng: np.random.Generator, shape: Pair) -> Workload:
 
 _OTHER_UNITS = {"backproject": _backprojection, "sum_echoes": _echoes}
 _USUAL_VARIANTS: dict[str, Callable[..., dict[str, Any]]] = {
-    "covariance_cells": lambda *size: covariance.cells_example(*size, 4, (LOOKS, LOOKS)),
-    "covariance_down": lambda *size: covariance.down_example(*size, 4, WINDOW),
-    "terms_down": lambda *size: covariance.terms_down_example(*size, 4, WINDOW),
-    "covariance_across": lambda *size: covariance.across_example(*size, 4, WINDOW),
+    "covariance_cells": partial(covariance.cells_example, size=4, looks=(LOOKS, LOOKS)),
+    "covariance_down": partial(covariance.down_example, size=4, window=WINDOW),
+    "terms_down": partial(covariance.terms_down_example, size=4, window=WINDOW),
+    "covariance_across": partial(covariance.across_example, size=4, window=WINDOW),
     "sliding_angles": lambda rng, *shape: sliding.example(rng, shape, NAMES[:1], (WINDOW, WINDOW)),
-    "unpack": lambda *size: unpack.example(*size, "f4", shuffled=True, masked=False),
+    "unpack": partial(unpack.example, number="f4", shuffled=True, masked=False),
 }

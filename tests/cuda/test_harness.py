@@ -7,8 +7,8 @@ import pytest
 
 from gpupol.backend.kernel import Kernel, Launch, Reads, Size, Updates, Writes
 from gpupol.tools.doctor import largest_error
-from tests.cuda.harness.emulator import Function, KernelFault
-from tests.cuda.harness.sanitizers import CHECKS, Sanitized, declared_parameters, library_of
+from tests.cuda.harness.emulator import KernelFault
+from tests.cuda.harness.sanitizers import CHECKS, Sanitized, declared_parameters
 
 SOUND = """
 extern "C" __global__ void
@@ -131,7 +131,7 @@ def test_an_overrun_in_a_cpu_kernel_is_caught(planted):
     [("long long count", "int count"), ("const float* values", "const int* values")],
 )
 def test_a_signature_that_differs_from_the_declaration_shows(planted, old, new):
-    found = Function(library_of(REVERSE, "cuda", planted(spoilt(old, new))), "reverse").parameters
+    found = Sanitized("memory", root=planted(spoilt(old, new))).parameters(REVERSE)
     differing = [a != b for a, b in zip(found, declared_parameters(REVERSE), strict=True)]
     assert sum(differing) == 1
 

@@ -3,9 +3,8 @@
 import pytest
 
 from gpupol.tools.doctor import largest_error
-from tests.cuda.harness.emulator import Function
 from tests.cuda.harness.marks import each_kernel
-from tests.cuda.harness.sanitizers import Sanitized, declared_parameters, library_of
+from tests.cuda.harness.sanitizers import Sanitized, declared_parameters
 
 each_language = pytest.mark.parametrize("language", ["cuda", "cpu"])
 
@@ -13,8 +12,7 @@ each_language = pytest.mark.parametrize("language", ["cuda", "cpu"])
 @each_kernel
 @each_language
 def test_signature_is_as_declared(kernel, language):
-    built = Function(library_of(kernel, language), kernel.name)
-    assert built.parameters == declared_parameters(kernel)
+    assert Sanitized("memory", language).parameters(kernel) == declared_parameters(kernel)
 
 
 @each_kernel

@@ -46,7 +46,8 @@ def diagnosis():
     return caught.value
 
 
-def test_every_kernel_is_checked_on_the_gpu(gpu, cli):
+def test_every_kernel_is_checked_on_the_gpu(gpu, cli, monkeypatch):
+    monkeypatch.setattr(doctor, "AWKWARD_SIZES", [(3, 7)])  # test_kernels.py runs them all
     report = cli("doctor", "--json").json
     assert (report["backend"], report["forced"], report["passed"]) == ("cuda", None, True)
     found = report["backends"]["cuda"]

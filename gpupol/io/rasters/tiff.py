@@ -147,6 +147,8 @@ def _is_only_compressed(page: Any) -> bool:
 
 def _decoded_type(page: Any) -> np.dtype:
     order = page.parent.byteorder
+    if page.compression == _LERC and page.dtype.kind != "f":
+        return np.dtype(np.float32)  # to hold NaN
     if not _is_only_compressed(page):
         summed = page.predictor == _DIFFERENCED and page.dtype.kind == "c"
         return np.dtype(np.complex64) if summed else page.dtype.newbyteorder("=")
@@ -190,19 +192,18 @@ def _lerc_decode(page: Any, content: bytes, out: np.ndarray) -> None:
         unwrap = {1: codecs.deflate_decode, 2: codecs.zstd_decode}[outer]
         content = unwrap(content, out=2 * out.nbytes + 1024)
     rows, cols, bands = out.shape
-    planes = out.reshape(bands, rows, cols)
+    values = out if out.dtype == page.dtype else np.empty(out.shape, page.dtype)
+    planes = values.reshape(bands, rows, cols)
     try:
-        _, valid = codecs.lerc_decode(content, masks=True, out=out if bands > 1 else planes[0])
+        _, valid = codecs.lerc_decode(content, masks=True, out=values if bands > 1 else planes[0])
         by_plane = valid is not None and valid.ndim == 3
     except ValueError:
         # Bands whose masks differ are stored one after another, whatever the TIFF says.
         _, valid = codecs.lerc_decode(content, masks=True, out=planes)
         by_plane = True
-    if by_plane:
-        out[...] = np.moveaxis(planes, 0, -1).copy()
+    if by_plane or values is not out:
+        out[...] = np.moveaxis(planes, 0, -1) if by_plane else values
     if valid is not None:
-        if out.dtype.kind != "f":
-            raise ValueError("it has integers under a LERC mask, which gpupol does not read")
         np.copyto(out, np.nan, where=~np.moveaxis(valid.reshape(-1, rows, cols), 0, -1))
 
 

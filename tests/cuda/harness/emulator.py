@@ -52,7 +52,7 @@ def cuda_library(source, folders=(), flags=("-O1",)):
     return toolchain.library(text, flags, folders=folders, prelude="device.h")
 
 
-def cpu_library(source, folders=(), flags=("-O0",)):
+def cpu_library(source, folders, flags):
     text = f'#include "export.h"\n#line 1 "kernel.cpp"\n{exporting(source)}'
     return toolchain.library(text, flags, folders=folders)
 

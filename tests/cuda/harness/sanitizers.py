@@ -70,11 +70,20 @@ class Sanitized(Backend):
         self._sanitizer, self._mode = CHECKS[check]
         self._language, self._root = language, root
 
-    def _run(self, kernel, bound):
+    def _command(self, kernel):
         # Unoptimised, so that every access in the source is made and checked.
         flags = ("-O0", "-g1", *self._sanitizer)
         library = library_of(kernel, self._language, self._root, flags=flags)
-        command = [*_runner(self._sanitizer), library, kernel.name]
+        return [*_runner(self._sanitizer), library, kernel.name]
+
+    def parameters(self, kernel):
+        """Its C signature, from the build that is run."""
+        command = [*self._command(kernel), "--signature"]
+        listed = subprocess.check_output(command, text=True, env=os.environ | _OPTIONS)
+        return [Parameter(*w[:2], int(w[2])) for w in map(str.split, listed.splitlines())]
+
+    def _run(self, kernel, bound):
+        command = self._command(kernel)
         if self._language == "cuda":
             launch = checked_geometry(kernel, bound)
             command += map(str, (int(self._mode), *launch.grid, *launch.block))

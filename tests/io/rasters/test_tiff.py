@@ -40,3 +40,17 @@ def test_predictor_2(tmp_path, layout, compress, dtype, endianness):
     bands = bands if dtype == "float32" else bands.view(np.complex64)
     options = {"compress": compress, "predictor": 2, "endianness": endianness, **layout}
     assert_read_back(tmp_path / "a.tif", bands, dtype=dtype, **options)
+
+
+@pytest.mark.parametrize("compress", ["lerc", "packbits", "zstd", "none"])
+@pytest.mark.parametrize("layout", [TILES, STRIPS], ids=["tiles", "strips"])
+def test_interleaved_integers(tmp_path, layout, compress):
+    bands = np.random.default_rng(0).integers(-30000, 30000, (2, 37, 29)).astype(np.float32)
+    assert_read_back(tmp_path / "a.tif", bands, dtype="int16", compress=compress, **layout)
+
+
+@pytest.mark.parametrize("compress", ["deflate", "none"])
+def test_complex_integers(tmp_path, compress):
+    bands = np.random.default_rng(0).integers(-30000, 30000, (2, 37, 58)).astype("f4").view("c8")
+    options = {"dtype": "complex_int16", "compress": compress, "endianness": "big", **TILES}
+    assert_read_back(tmp_path / "a.tif", bands, **options)

@@ -2,6 +2,7 @@
 //
 //     runner LIBRARY KERNEL [MODE GRID_X GRID_Y GRID_Z BLOCK_X BLOCK_Y BLOCK_Z]
 //
+// With `--signature` in place of the geometry, it lists the parameters and runs nothing.
 // With no geometry the library holds a CPU kernel. Each argument comes on standard input as a
 // 64-bit size and its bytes. Those bytes, as the kernel left them, go to standard output.
 #include <dlfcn.h>
@@ -31,6 +32,12 @@ int main(int word_count, char** words) {
   const auto find = [=](std::string prefix) { return dlsym(library, (prefix + words[2]).c_str()); };
   const auto* parameters = reinterpret_cast<const emulator::Parameter* (*)()>(find("parameters_"))();
   const auto call = reinterpret_cast<void (*)(void**)>(find("call_"));
+
+  if (word_count == 4) {
+    for (; parameters->passed; ++parameters)
+      std::printf("%c %c %d\n", parameters->passed, parameters->kind, parameters->size);
+    return 0;
+  }
 
   // Each argument has an allocation of exactly its size, so that any overrun is seen.
   void *values[kMostArguments], *arguments[kMostArguments];
