@@ -26,6 +26,7 @@ from gpupol.faraday.estimators.inputs import SUM_CANCELS_BELOW, EstimatorInput, 
 from gpupol.faraday.fitting.robust_fit import AngleMap, fit_map
 from gpupol.faraday.layers import map_layers
 from gpupol.faraday.model_check.check import ModelCheck, check_model
+from gpupol.faraday.model_check.reciprocity import hidden_bias
 from gpupol.geometry.surface import Surface
 from gpupol.options.faraday import CROSSTALK
 from gpupol.options.values import Pair, PairLike
@@ -91,9 +92,7 @@ class RotationMap:
 
     def less(self, degrees: np.ndarray) -> "RotationMap":
         """Fitted again, to the cells' angles less these."""
-        angle, variance = self.cells.for_fitting(self.check.sums)
-        fitted = fit_map(angle - degrees, variance, self.options.fit, self.options.reject)
-        return replace(self, fitted=fitted)
+        return replace(self, fitted=_fitted(self.cells, self.check, self.options, degrees))
 
     @property
     def seen(self) -> np.ndarray:
@@ -165,8 +164,19 @@ def measure_rotation(
         cells = measure_cells(clean, looks, system, names)
 
     check = check_model(survey, system, options.crosstalk, metadata, cells.sums, solved)
-    fitted = fit_map(*cells.for_fitting(check.sums), options.fit, options.reject)
+    fitted = _fitted(cells, check, options)
     return RotationMap(options, looks, subject, system, cleaned, check, solved, cells, fitted)
+
+
+def _fitted(
+    cells: Cells, check: ModelCheck, options: MapOptions, less: np.ndarray | float = 0.0
+) -> AngleMap:
+    angle, variance = cells.for_fitting(check.sums)
+    fitted = fit_map(angle - less, variance, options.fit, options.reject)
+    if fitted.fit != "smooth":
+        return fitted
+    # Such a map follows dark ground wherever it leads.
+    return replace(fitted, angle_std=np.hypot(fitted.angle_std, hidden_bias(check.sums)))
 
 
 def _self_calibrated(

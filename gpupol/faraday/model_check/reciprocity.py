@@ -58,6 +58,22 @@ def check_reciprocity(sums: Sums, leakage: float) -> Reciprocity:
     return Reciprocity(failing, float(np.median(floor[present])), math.degrees(bias))
 
 
+def hidden_bias(sums: Sums) -> np.ndarray:
+    """Degrees by which an ambiguity that is too faint to fail the test could turn each cell.
+
+    It is zero except on ground that is much darker than the rest.
+    """
+    reach = block_side(sums.count) // 2
+    signal, residual, pixels = (
+        sum_around(term, reach) for term in (np.abs(sums.product), sums.residual, sums.count)
+    )
+    present = sum_around(sums.unequal > 0, reach) > 0
+    level = signal / np.where(present, pixels, np.inf)
+    shaded = present & (level < thresholds.SHADED * np.quantile(level[present], 0.9))
+    share = residual / np.where(shaded, signal + residual, np.inf)
+    return np.rad2deg((thresholds.FLOOR_MARGIN - 1) * share / 2)
+
+
 def _failing(
     residual: np.ndarray, allowed: np.ndarray, present: np.ndarray, side: int
 ) -> np.ndarray:

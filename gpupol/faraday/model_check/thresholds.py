@@ -22,6 +22,8 @@ MOST_DROPPED = 0.75
 """A judgement: the best quarter of the cells is always kept, so that there is a map."""
 FAILING_WORTH_A_WARNING = 0.02
 """Of the cells. A judgement: fewer are left out in silence, as outliers are."""
+SHADED = 0.03
+"""Of the bright ground's signal. Derived: above this, an ambiguity of -25 dB adds a tenth."""
 STRUCTURE_DEG = 8.0
 """In a scene that has ambiguities, cells this far from a plane may still be the ionosphere's. A
 judgement: an ambiguity has H and V exchanged on transmit, so it reads about 45°."""

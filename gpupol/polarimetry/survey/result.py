@@ -17,8 +17,8 @@ from gpupol.polarimetry.survey.sample import Fetch, Sample, refuse_unmeasurable,
 REACH = 128
 """The most samples, to either side, from which a cleaned pixel is made."""
 _DELAY_REACH, _KAISER_BETA, _DESIGN_BINS = 32, 6.0, 4096
-_RINGING = 0.6
-"""Over a notch's width in cycles: the samples at a line's end in which it does not yet work."""
+_RINGING = 1.5
+"""Over a notch's width in cycles: the samples at a line's end in which it leaks over -30 dB."""
 
 
 @dataclass(frozen=True)
