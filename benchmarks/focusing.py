@@ -1,4 +1,4 @@
-"""Quad-pol PMF focusing against fastsar's exact backprojection of one channel.
+"""Quad-pol PMF backprojection against fastsar's exact backprojection of one channel.
 
 Both form the same number of pixels from the same antenna positions and targets, in memory, on
 every core, range compression included. Each is first checked against its own float64 sum.
@@ -36,13 +36,13 @@ def main() -> int:
     with gpupol.configure(backend="cpu"):
         echoes = gpupol.simulate_echoes(target=targets.tolist(), shape=ECHOES, **SYSTEM).compute()
         plan = plan_focus(echoes, **options)
-        image = gpupol.focus(echoes, **options)
+        image = gpupol.focus(echoes, algorithm="exact", **options)
         exact = direct_integral(plan, (checked + ECHOES // 2).tolist())
-        seconds = best_seconds(lambda: gpupol.focus(echoes, **options), repeats=2)
+        seconds = best_seconds(lambda: gpupol.focus(echoes, algorithm="exact", **options), 2)
     pixels = tuple((checked + IMAGE // 2).T)
     error = [image[name].to_numpy()[pixels] - exact[name] for name in CHANNELS]
     error_db = 20 * np.log10(np.linalg.norm(error) / np.linalg.norm(list(exact.values())))
-    peers = peer_results(plan, targets, checked)
+    peers = peer_results(plan, slice(None), IMAGE, targets, "exact")
 
     work = IMAGE.prod() * ECHOES[0] / 1e9
     print(f"{'':<36}{'error, dB':>10}   G pixel-pulses a second for each channel")
@@ -63,26 +63,28 @@ def main() -> int:
     return results.exit_code()
 
 
-def peer_results(plan: Plan, targets: np.ndarray, checked: np.ndarray) -> dict[str, dict]:
+def peer_results(
+    plan: Plan, pulses: slice, shape: np.ndarray, targets: np.ndarray, mode: str
+) -> dict[str, dict]:
     """fastsar takes a spectrum for each pulse, and forms a grid on the ground."""
-    train, (line, sample) = plan.acquisition.trains[0], ECHOES // 2
+    train, (line, sample) = plan.acquisition.trains[0], np.array(plan.grid.shape) // 2
     centre = plan.grid.ground(line, sample)
     steps = plan.grid.ground([line + 1, line], [sample, sample + 1]) - centre
     # Just enough frequencies for the image's ranges not to wrap.
-    offsets = np.linspace(-0.5, 0.5, IMAGE[1]) * train.pulse.bandwidth
+    offsets = np.linspace(-0.5, 0.5, shape[1]) * train.pulse.bandwidth
     python = peer_python("fastsar", ["fastsar==0.1.8"])
     with scratch() as folder:
         np.savez(
             folder / "job.npz",
-            antennas=train.position - centre,
+            antennas=train.position[pulses] - centre,
             frequencies=train.pulse.frequency + offsets,
-            shape=IMAGE,
+            shape=shape,
             spacing=np.linalg.norm(steps, axis=1),
             targets=targets,
-            checked=checked,
+            checked=np.round(targets).astype(int),
         )
         script = Path(__file__).with_name("focusing_peer.py")
-        return json.loads(run_command([python, script, folder]).output)
+        return json.loads(run_command([python, script, folder, mode]).output)
 
 
 if __name__ == "__main__":

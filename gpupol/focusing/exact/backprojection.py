@@ -165,7 +165,7 @@ class Backprojected(Image):
 
 
 def _on_a_gpu() -> bool:
-    return current().xp is not np
+    return math.isfinite(current().task_bytes())
 
 
 def _tile(shape: Pair, region: Pair, pixels: int) -> Pair:

@@ -132,18 +132,12 @@ def _room(least: int) -> float:
     if cluster.active_client():
         return most
     budget.require_bytes(least, "One block of the fast algorithm", "use --algorithm exact")
-    if least > (device := _device_room()):
+    if least > (device := current().task_bytes()):
         raise InputError(
             f"One block of the fast algorithm needs {least / 1e6:.0f} MB, which is more than the "
             "GPU can give it. Use --algorithm exact, or --backend cpu."
         )
     return min(most, budget.spare_bytes(), device)
-
-
-def _device_room() -> float:
-    """A task's share of the GPU: it runs 2 to 16 at once, and gives each 256 MiB if it can."""
-    spare = current().spare_device_bytes()
-    return max(spare / 16, min(spare / 2, 1 << 28)) or math.inf
 
 
 def _lengths(whole: int, smallest: int) -> list[int]:
