@@ -87,15 +87,14 @@ _BANDWIDTH = scene.RANGE_BANDWIDTH.but(help="Bandwidth of the chirp in Hz.")
 _HEIGHT = "Height of the radar above the ground, in metres."
 _APERTURE = "Length of the synthetic aperture in metres."
 
-TARGET = Option(
-    "target",
-    Text("LINE,SAMPLE[,KIND]", "sequence of (line, sample[, kind])", repeatable=True),
-    "A point target, in pixels from the image's centre. Its kind is trihedral (the default), "
-    "dihedral or dihedral-45. With no target and no clutter, one trihedral is at the centre.",
-    (),
-)
 SIMULATE_ECHOES = (
-    TARGET,
+    Option(
+        "target",
+        Text("LINE,SAMPLE[,KIND]", "sequence of (line, sample[, kind])", repeatable=True),
+        "A point target, in pixels from the image's centre. Its kind is trihedral (the default), "
+        "dihedral or dihedral-45. With no target and no clutter, one trihedral is at the centre.",
+        (),
+    ),
     Option("clutter", Size(), "Size in pixels of a patch of distributed clutter at the centre."),
     Option("cover", Text("NAME"), "Land-cover class of the clutter.", "upland-forest"),
     Option(

@@ -229,8 +229,8 @@ def test_auto_takes_the_quicker_algorithm():
     assert chosen(echoes, algorithm="exact") == "exact"
 
 
-def wandering(echoes):
-    sway = 0.02 * np.sin(echoes.time.values)
+def wandering(echoes, metres=1.0):
+    sway = metres * np.sin(3 * echoes.time.values)
     return echoes.assign(position=echoes.position + np.outer(sway, [0, 1, 0]))
 
 
@@ -247,6 +247,19 @@ def test_fast_refuses_with_the_reason_where_auto_falls_back(options, spoil, reas
     with pytest.raises(gpupol.InputError, match=reason):
         gpupol.focus(echoes, algorithm="fast")
     assert chosen(echoes) == "exact"
+
+
+def test_centimetres_of_wander_are_compensated():
+    assert_agree(wandering(noise(SMALL), 0.03)[["HH", "time", "position"]])
+
+
+def test_it_runs_on_a_cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    echoes = noise(SMALL)[["HH", "time", "position"]]
+    gpupol.write(echoes, tmp_path / "in")
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
+        gpupol.write(gpupol.focus(gpupol.open(tmp_path / "in"), algorithm="fast"), tmp_path / "out")
+    assert worst_db(echoes, gpupol.open(tmp_path / "out").compute(), [(500, 90)]) < -40
 
 
 def test_auto_falls_back_where_no_block_fits_in_memory():

@@ -8,7 +8,7 @@ from gpupol.cli.options import with_options
 from gpupol.cli.outputs import Output, writes_dataset
 from gpupol.cli.running import Fields, command
 from gpupol.cli.tree import gpupol_command, simulate
-from gpupol.options.focusing import FOCUS, SIMULATE_ECHOES, TARGET
+from gpupol.options.focusing import FOCUS, SIMULATE_ECHOES
 
 
 @command(gpupol_command)
@@ -24,7 +24,7 @@ def focus(product: Any, output: Output, **options: Any) -> Fields:
 
 @command(simulate, "echoes")
 @writes_dataset
-@with_options(TARGET.but(default=None), *SIMULATE_ECHOES[1:])
+@with_options(*SIMULATE_ECHOES)
 def simulate_echoes(output: Output, **options: Any) -> Fields:
     """Simulate quad-pol raw echoes through a known ionosphere."""
     return output.write(gpupol.simulate_echoes(**options))

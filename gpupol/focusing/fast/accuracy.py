@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy.ndimage import uniform_filter1d
 
-from gpupol.constants import SPEED_OF_LIGHT
 from gpupol.engine import Window
 from gpupol.focusing.acquisition import Train
 from gpupol.focusing.compression import MatchedFilter, Pulse
@@ -18,6 +17,7 @@ from gpupol.focusing.fast.filters import Filters
 from gpupol.focusing.fast.rays import Pixels
 from gpupol.focusing.grid import middle_of
 from gpupol.focusing.plan import Plan
+from gpupol.geometry.wgs84 import unit
 from gpupol.ops.backproject import UPSAMPLING
 from gpupol.ops.filter_echoes import NEAR_EDGE
 
@@ -41,6 +41,11 @@ def interpolation_error(pulse: Pulse, taper: float, upsampling: float) -> float:
     cycles = np.fft.fftfreq(power.size) * UPSAMPLING / upsampling
     lost = np.where(np.abs(cycles) < 0.5, spline_gain(np.clip(cycles, -0.5, 0.5))[1], 1)
     return float(power @ lost / power.sum())
+
+
+def band_variance(pulse: Pulse) -> float:
+    """Of the frequency over the carrier."""
+    return (pulse.bandwidth / pulse.frequency) ** 2 / 12
 
 
 def edge_energy(plan: Plan) -> float:
@@ -69,22 +74,19 @@ def aperture_error(plan: Plan, edge_band: float) -> float:
     return float(_at_edge(plan) * pulses / plan.aperture + 0.004 * edge_energy(plan) + curvature)
 
 
-def track_error(plan: Plan, train: Train) -> float:
-    """Of taking each pulse to be on the smooth track, in the aperture where that is worst."""
+def wander(plan: Plan, train: Train) -> float:
+    """The pulses' mean square distance from the smooth track, in the aperture where it is most.
+
+    It is in radians of two-way phase. A block removes it at the carrier, for its middle pixel.
+    """
     grid, track = plan.grid, plan.grid.view.track
     reach = plan.aperture * grid.interval
     times = [grid.first_pulse + line * grid.interval for line in plan.part[:2]]
     rows = slice(*np.searchsorted(train.time, [times[0] - reach, times[1] + reach]))
     if rows.start == rows.stop:
         return 0.0
-    away, velocity = (
-        train.position[rows] - track.position(train.time[rows]),
-        track.velocity(train.time[rows]),
-    )
-    speed = np.linalg.norm(velocity, axis=1)
-    sine = max(map(abs, grid.band.edges)) * grid.view.wavelength / (2 * speed)
-    along = np.vecdot(away, velocity) / speed
-    square = np.vecdot(away, away) - along**2 * (1 - sine**2)
+    away = train.position[rows] - track.position(train.time[rows])
+    square = np.vecdot(away, away)
     worst = uniform_filter1d(square, max(min(round(plan.aperture), square.size), 1)).max()
     return float(worst * (4 * math.pi / grid.view.wavelength) ** 2)
 
@@ -95,7 +97,9 @@ def timing_error(plan: Plan, train: Train) -> float:
     return float((2 * math.pi * max(map(abs, plan.grid.band.edges)) * np.ptp(late)) ** 2)
 
 
-def block_errors(plan: Plan, block: Window, reference_lines: int) -> tuple[float, float]:
+def block_errors(
+    plan: Plan, block: Window, reference_lines: int, wandering: float
+) -> tuple[float, float]:
     """Of the filters that the block's pixels share: that of all channels, and the PMF's leakage.
 
     The filters themselves are compared with the true rays, at the block's corners and sides.
@@ -121,9 +125,11 @@ def block_errors(plan: Plan, block: Window, reference_lines: int) -> tuple[float
 
     # The ripple near an edge is the middle pixel's, at the carrier. Its chirp is off by these.
     stretch = np.abs(probes.duration / filters.centre.duration - 1).max()
-    spread = pulse.bandwidth * grid.view.wavelength / SPEED_OF_LIGHT
     near_edge = 0.28 * NEAR_EDGE**3 / math.sqrt(_time_bandwidth(plan))
-    error += near_edge * (stretch**2 + spread**2 / 12)
+    error += near_edge * (stretch**2 + band_variance(pulse))
+    antenna = grid.view.track.position(probes.start)
+    turned = unit(probes.ground - antenna) - unit(filters.centre.ground - antenna)
+    error += wandering * np.vecdot(turned, turned).max()
     delays = probes.refractivity * true.path - plan.delay(line, sample)
     error += _worst(2 * np.pi * delays * pulse.refraction(offsets))
     return error, _leakage(filters, probes, true.time, doppler, offsets) if plan.pmf else 0.0

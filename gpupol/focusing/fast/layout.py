@@ -91,7 +91,8 @@ def choose_layout(plan: Plan, longest: float = math.inf) -> Layout | None:
     """None if it would take over `longest` nanoseconds. Raises if none is accurate, or fits."""
     if longest < _BLOCK_NS:
         return None
-    sampled, errors = _sampling(plan)
+    wandering = max(accuracy.wander(plan, train) for train in plan.acquisition.trains)
+    sampled, errors = _sampling(plan, wandering)
     candidates = [
         replace(sampled, block=Pair(rows, cols), reference_lines=count)
         for rows, cols in itertools.product(*map(_lengths, plan.part.shape, _SMALLEST))
@@ -106,7 +107,7 @@ def choose_layout(plan: Plan, longest: float = math.inf) -> Layout | None:
         raise _refusal(max(errors, key=errors.__getitem__), floor)
 
     room = _room(min(sizes.values()))
-    error_of = _Prediction(plan, floor)
+    error_of = _Prediction(plan, floor, wandering)
     cheapest = next((c for c in candidates if sizes[c] <= room and error_of(c) <= _BOUND), None)
     if cheapest is None:
         if longest < math.inf:
@@ -146,7 +147,7 @@ def _lengths(whole: int, smallest: int) -> list[int]:
     return sorted({math.ceil(whole / round(2 ** (step / 2))) for step in steps})
 
 
-def _sampling(plan: Plan) -> tuple[Layout, dict[str, float]]:
+def _sampling(plan: Plan, wandering: float) -> tuple[Layout, dict[str, float]]:
     """What does not depend on the block, and its errors by their cause."""
     trains, grid, edges = plan.acquisition.trains, plan.grid, accuracy.edge_energy(plan)
 
@@ -155,7 +156,7 @@ def _sampling(plan: Plan) -> tuple[Layout, dict[str, float]]:
     spreading = tuple(1 if error <= _TIMING_BOUND else dense for error in late)
     # Spreading also blurs the far ripple, by 0.005 of a pulse as measured on noise.
     timing = max(e if e <= _TIMING_BOUND else 10**-5.5 + 0.005 / plan.aperture for e in late)
-    wander = max(accuracy.track_error(plan, train) for train in trains)
+    wander = wandering * accuracy.band_variance(trains[0].pulse)
     lost = {
         u: max(accuracy.interpolation_error(train.pulse, plan.taper, u) for train in trains)
         for u in _UPSAMPLINGS
@@ -185,8 +186,8 @@ def _sampling(plan: Plan) -> tuple[Layout, dict[str, float]]:
 class _Prediction:
     """The error of a layout, from that of a block's one line and that of its one column."""
 
-    def __init__(self, plan: Plan, floor: float) -> None:
-        self._plan, self._floor = plan, floor
+    def __init__(self, plan: Plan, floor: float, wandering: float) -> None:
+        self._plan, self._floor, self._wandering = plan, floor, wandering
         self._known: dict[tuple[Pair, int], np.ndarray] = {}
 
     def __call__(self, layout: Layout) -> float:
@@ -214,6 +215,9 @@ class _Prediction:
             spare = np.subtract(seen.shape, (rows, cols))
             corners = {tuple((spare * half // 2 + seen[::2]).tolist()) for half in range(3)}
             blocks = [Window(top, top + rows, left, left + cols) for top, left in corners]
-            errors = [accuracy.block_errors(self._plan, b, reference_lines) for b in blocks]
+            errors = [
+                accuracy.block_errors(self._plan, b, reference_lines, self._wandering)
+                for b in blocks
+            ]
             self._known[key] = np.sqrt(np.max(errors, axis=0))
         return self._known[key]

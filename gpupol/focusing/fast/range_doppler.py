@@ -145,6 +145,7 @@ class RangeDoppler(Image):
             if frame.spreading > 1:
                 lanes = backend.empty((rows.stop - rows.start, *row), np.complex64)
             turns = self._turns(train, rows, row[0], frame.filters.reference)
+            turns *= self._to_track(frame, rows)[:, None]
             counted.append(pack_echoes(block, turns, offset, lanes, circular=plan.pmf))
             spectra = backend.fft(lanes, 2, overwrite=True)
             if frame.spreading > 1:
@@ -153,6 +154,13 @@ class RangeDoppler(Image):
                 lanes[...] = spectra
         counts = np.concatenate([backend.download(counts) for counts in counted])
         return backend.fft(grid, 0, overwrite=True), counts
+
+    def _to_track(self, frame: _Frame, rows: slice) -> np.ndarray:
+        """First-order motion compensation: the phase that moves each pulse to the smooth track."""
+        view, ground = self._grid.view, frame.filters.centre.ground.ravel()
+        antennas = frame.train.position[rows], view.track.position(frame.train.time[rows])
+        true, smooth = (np.linalg.norm(ground - antenna, axis=1) for antenna in antennas)
+        return np.exp(4j * np.pi * (true - smooth) / view.wavelength)
 
     def _spread(self, frame: _Frame, lanes: Array, time: np.ndarray, grid: Array) -> None:
         """Add these pulses to the even grid, by a B-spline that is tuned to the centroid."""
