@@ -55,8 +55,11 @@ def test_a_worker_dies_and_the_output_is_still_the_local_one(cluster, source, tm
 
 
 def test_workers_choose_their_backend_and_the_client_touches_no_pixel(
-    cli, cluster, source, tmp_path, monkeypatch
+    cli, cluster, tmp_path, monkeypatch
 ):
+    # Large enough that the model check's sums, whose size is bounded, are a small part of it.
+    tall = {name: np.tile(channel, (3, 1)) for name, channel in rotated((1201, 403)).items()}
+    source = plain_zarr(tmp_path / "in", tall, chunks=(150, 403), compressors=None)
     with distributed.Client(cluster) as client:
         client.wait_for_workers(2)
         client.run(lambda: __import__("os").environ.update(GPUPOL_BACKEND="numpy"))

@@ -8,22 +8,29 @@ import xarray as xr
 
 from gpupol.engine.datasets import GRID
 from gpupol.errors import UsageError
+from gpupol.geometry.map_grid import GRID_MAPPING
 from gpupol.scenes.channels import ECHO_GRID, group_dims
 
 MAP_AXES = ("y", "x")
 """The dimensions of a geocoded store, by which GIS tools place it."""
 COORDINATES = "coordinates"
-_CRS = "spatial_ref"
+_SPECTRUM = ("spectrum", "frequency")
+"""The group of the range spectrum, and its dimension. The root is kept for the images."""
 
 
 def split_groups(dataset: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The root, under "", and each group, each on its own (azimuth, range) grid."""
+    """The root, under "", and each group, in which dimensions lose the group's name."""
     suffix = f"_{GRID[0]}"
+    on_grids = [str(dim).removesuffix(suffix) for dim in dataset.dims if str(dim).endswith(suffix)]
+    group_axes = {group: set(group_dims(group)) for group in on_grids}
+    if "_".join(_SPECTRUM) in dataset.dims:
+        group_axes[_SPECTRUM[0]] = {"_".join(_SPECTRUM)}
     groups = {}
-    for group in [str(d).removesuffix(suffix) for d in dataset.dims if str(d).endswith(suffix)]:
-        dims = set(group_dims(group))
+    for group, dims in group_axes.items():
         names = [name for name, v in dataset.variables.items() if set(v.dims) & dims]
-        members = dataset[names].drop_attrs(deep=False)
+        # A scalar coordinate comes along, unless the group needs its name.
+        taken = [name for name in _prefixed(group) if name not in names]
+        members = dataset[names].drop_attrs(deep=False).drop_vars(taken, errors="ignore")
         groups[group] = _renamed(members, {new: old for old, new in _prefixed(group).items()})
         dataset = dataset.drop_vars(names)
     return {"": dataset, **groups}
@@ -37,7 +44,8 @@ def with_group(dataset: xr.Dataset, group: str, members: xr.Dataset) -> xr.Datas
 
 
 def _prefixed(group: str) -> dict[str, str]:
-    return {name: f"{group}_{name}" for name in (*GRID, *MAP_AXES)}
+    names = _SPECTRUM[1:] if group == _SPECTRUM[0] else (*GRID, *MAP_AXES)
+    return {name: f"{group}_{name}" for name in names}
 
 
 def _renamed(dataset: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
@@ -47,7 +55,7 @@ def _renamed(dataset: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
 
 def stored_variables(members: xr.Dataset) -> dict[str, xr.Variable]:
     """A group's variables as they are stored. No pixel is computed."""
-    geocoded = _CRS in members.coords and all(
+    geocoded = GRID_MAPPING in members.coords and all(
         axis in members.coords and members[axis].dims == (dim,)
         for axis, dim in zip(MAP_AXES, GRID, strict=True)
     )
@@ -63,10 +71,10 @@ def stored_variables(members: xr.Dataset) -> dict[str, xr.Variable]:
         if own := [coord for coord in extra if set(stored[coord].dims) <= set(variable.dims)]:
             variable.attrs[COORDINATES] = " ".join(own)
         if geocoded and variable.dims == MAP_AXES:
-            variable.attrs["grid_mapping"] = _CRS
+            variable.attrs["grid_mapping"] = GRID_MAPPING
     if geocoded:
-        stored[_CRS].attrs = _placed(
-            stored[_CRS].attrs, *(stored[axis].values for axis in MAP_AXES)
+        stored[GRID_MAPPING].attrs = _placed(
+            stored[GRID_MAPPING].attrs, *(stored[axis].values for axis in MAP_AXES)
         )
     return stored
 

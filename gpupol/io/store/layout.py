@@ -10,7 +10,6 @@ import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
-from gpupol.io.store.groups import split_groups as split_groups
 from gpupol.io.store.groups import stored_variables
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes

@@ -50,7 +50,7 @@ def test_a_result_saved_by_xarray_keeps_its_map(scene, tmp_path, zarr_format):
 @pytest.mark.filterwarnings("ignore:Use `@` matmul")  # in rioxarray
 def test_a_geocoded_result_is_placed_by_rioxarray(tmp_path):
     scene = on_a_map(rotated((60, 45))).isel(azimuth=slice(10, None))
-    result = gpupol.process(scene, looks=5)
+    result = gpupol.process(scene.assign_coords(frequency="L"), looks=5)
     gpupol.write(result, tmp_path / "out")
     for group, name, size in ((None, "HH", 10), ("faraday", "angle", 50)):
         layer = xr.open_zarr(tmp_path / "out", group=group, decode_coords="all")[name]
