@@ -285,4 +285,5 @@ def derotated(
         return filter.apply(result, needs(window), window) if filter else result
 
     tile = tile_with_halo(halo, channels.tile, channels.shape) if filter else None
-    return Derived([channels], compute, channels.dtypes, needs=needs, tile=tile)
+    cost = 5 if filter else 1
+    return Derived([channels], compute, channels.dtypes, needs=needs, tile=tile, cost=cost)

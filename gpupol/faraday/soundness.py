@@ -21,7 +21,7 @@ def checked(source: Source, matrix: str | None) -> Source:
             return {**block, TOTALS: sample_covariance(window, block)}
         return {**block, TOTALS: cell_sums(block, window.shape, matrix)[0].sum(axis=(0, 1))}
 
-    return Derived([source], with_totals, source.dtypes, summary=Summary(_verdict))
+    return Derived([source], with_totals, source.dtypes, summary=Summary(_verdict), cost=0)
 
 
 def sample_covariance(window: Window, block: Block) -> np.ndarray:

@@ -12,7 +12,7 @@ from gpupol.faraday.earlier import EarlierRotation
 from gpupol.geometry.surface import Surface
 from gpupol.ionosphere.field import UNCONFIRMED_SIGN
 from gpupol.ionosphere.predict import prediction
-from gpupol.ionosphere.retrieval import SYSTEMATIC_DEG, Retrieval, retrieve
+from gpupol.ionosphere.retrieval import Retrieval, retrieve
 from gpupol.ionosphere.tec_sources import TecSource
 from gpupol.options.values import Pair
 from gpupol.scenes.metadata import Metadata
@@ -39,7 +39,7 @@ def expected_angle(metadata: Metadata, given: float | None) -> tuple[float | Non
 
 def systematic_of(layers: xr.Dataset) -> float:
     """The error, in degrees, that all of a map's cells share."""
-    return layers["angle"].attrs.get("systematic_deg", SYSTEMATIC_DEG)
+    return layers["angle"].attrs["systematic_deg"]
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,8 @@ class Ionosphere:
         source: TecSource | None,
         predicted: float | None,
         shell_height: float | None,
-        earlier: EarlierRotation | None = None,
+        earlier: EarlierRotation,
     ) -> "Ionosphere":
-        earlier = earlier or EarlierRotation.of(xr.Dataset(), metadata, shape)
         height, removed = metadata.geometry.layer_height(shell_height), metadata.removed
         if source and predicted is not None:
             raise UsageError("Give --predicted-angle or one of --tec, --ionex and --iri, not both.")

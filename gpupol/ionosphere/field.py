@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import constants
 
 from gpupol.constants import ELECTRON_RADIUS, FARADAY_K, NANOTESLA, SPEED_OF_LIGHT, TECU
 from gpupol.errors import InputError
@@ -16,6 +15,8 @@ from gpupol.options.values import Pair
 from gpupol.scenes.metadata import Metadata
 
 _FIRST, _LAST = datetime(1900, 1, 1, tzinfo=UTC), datetime(2030, 1, 1, tzinfo=UTC)
+_CHARGE_OVER_MASS = 1.75882001e11
+"""Of the electron, in C/kg (CODATA)."""
 _OFF_THE_POLE = 1e-7
 """Radians. The model's eastward part divides by the sine of the colatitude."""
 WEAKEST_FIELD = 5000.0
@@ -145,4 +146,4 @@ def rotation_per_phase(metadata: Metadata, field: float, frequency: float) -> fl
     More electrons advance the phase, which in exp(-j4πR/λ) is a positive change.
     """
     sign = metadata.radar.faraday_sign or 1
-    return sign * constants.e * field * NANOTESLA / (4 * math.pi * constants.m_e * frequency)
+    return sign * _CHARGE_OVER_MASS * field * NANOTESLA / (4 * math.pi * frequency)

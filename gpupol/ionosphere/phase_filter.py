@@ -76,6 +76,7 @@ class PhaseFilter:
             channels.dtypes,
             needs=lambda window: windows(window)[0],
             tile=tile_with_halo(Pair(*halo), channels.tile, channels.shape),
+            cost=1 + len(self.passes),
         )
 
 

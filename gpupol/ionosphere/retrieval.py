@@ -15,12 +15,11 @@ from gpupol.options.values import Pair
 from gpupol.scenes import attributes
 from gpupol.scenes.metadata import Metadata
 
-SYSTEMATIC_DEG = 0.5
-"""The angle's bias where no error budget gives one: about what -32 dB of cross-talk leaves."""
 _SHELL_SPREAD = 50e3
 """How far the electrons' effective height may be from the shell, in metres. A judgement."""
-_MOST_BIAS_TECU, _MOST_SHELL_SHARE = 10.0, 0.25
-"""TEC is given only where 0.5° and that height change it by less than these. A judgement."""
+_LEAST_RATE, _MOST_SHELL_SHARE = 0.05, 0.25
+"""TEC is given only above this many degrees per TECU, where a bias of 0.5° is 10 TECU, and where
+that height changes it by less than this share. Judgements."""
 _NOTABLE_EXCESS = 500.0
 """nT: about 1% of the Earth's field."""
 _LAYERS = {
@@ -98,9 +97,7 @@ def retrieve(
     dims = angles["angle"].dims
     rates = rates_at(metadata, shape, [angles[dim].to_numpy() for dim in dims], frequency, height)
     low, rate, high = rates.slant
-    usable = np.abs(rate) > np.maximum(
-        SYSTEMATIC_DEG / _MOST_BIAS_TECU, np.abs(high - low) / 2 / _MOST_SHELL_SHARE
-    )
+    usable = np.abs(rate) > np.maximum(_LEAST_RATE, np.abs(high - low) / 2 / _MOST_SHELL_SHARE)
     seen = angles["count"].to_numpy() > 0
     if not (usable & seen).any():
         raise InputError(

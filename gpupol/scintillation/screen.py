@@ -185,10 +185,11 @@ class ScreenSearch:
         else:
             weight = _USUAL_HEIGHT_STD**2 / (_USUAL_HEIGHT_STD**2 + std**2)
             height, std, source = height + weight * (measured - height), std * weight**0.5, "data"
+        # A height that was not searched for gives noise only one chance.
         self.results["detection_sigma"] = evidence = found.significance(height)
-        anywhere = found.parallax.deviations().max()
-        if evidence < _FOUND_AT_THE_HEIGHT or not (fixed or anywhere >= _FOUND_ANYWHERE):
-            needed = _FOUND_AT_THE_HEIGHT if fixed else _FOUND_ANYWHERE
+        expected = found.significance(self._geometry.height) >= _FOUND_AT_THE_HEIGHT
+        needed = _FOUND_AT_THE_HEIGHT if expected or source != "data" else _FOUND_ANYWHERE
+        if evidence < needed:
             raise _Declined(
                 "The estimate is mostly noise: no pattern in the rotation moves with the look "
                 f"direction as a screen would ({evidence:.1f} σ, and {needed:g} are needed)."

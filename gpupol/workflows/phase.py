@@ -13,7 +13,6 @@ from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.faraday.layers import MAP_DIMS
 from gpupol.faraday.rotation_map import RotationMap
 from gpupol.faraday.tec import Ionosphere, systematic_of
-from gpupol.geometry.rays import central_ray
 from gpupol.geometry.spectrum import Band, range_band
 from gpupol.geometry.surface import Surface
 from gpupol.ionosphere import field
@@ -26,7 +25,6 @@ from gpupol.ionosphere.phase_removal import (
 from gpupol.ionosphere.retrieval import rates_at
 from gpupol.polarimetry.distortion import Calibration
 from gpupol.scenes.metadata import Metadata
-from gpupol.scintillation.screen import ScreenSearch
 
 _HARMLESS_RAD = 0.5
 """Noise in the phase that is accepted whatever it removes. It costs 12% of coherence."""
@@ -65,6 +63,8 @@ def remove_screen(
     subject, system = rotation.subject, rotation.system
     if not keywords["scintillation"]:
         return Descreened(rotation, metadata, subject, system, {}, [], xr.Dataset())
+    from gpupol.scintillation.screen import ScreenSearch  # slow to import
+
     usual = keywords["shell_height"]
     search = ScreenSearch(scene, rotation.cleaned, metadata, system.inverses, usual_height=usual)
     layers = xr.Dataset()
@@ -127,7 +127,7 @@ def _removal(
     if not seen.any():
         raise _Declined("Too little of the scene has data.")
     angle = ionosphere.earlier.plus(Surface(sample["angle"].to_numpy().astype(float), *nodes))
-    rates, notes = _rates(ionosphere, nodes, frequency or band.frequency)
+    rates, notes = _rates(ionosphere, nodes, frequency or band.frequency, band)
     low, tec, high = angle.degrees / rates
     if not angle.spread():  # a constant map says nothing of TEC's pattern
         low = tec = high = np.full_like(tec, tec.mean())
@@ -167,15 +167,18 @@ def _removal(
 
 
 def _rates(
-    ionosphere: Ionosphere, nodes: list[np.ndarray], frequency: float
+    ionosphere: Ionosphere, nodes: list[np.ndarray], frequency: float, band: Band
 ) -> tuple[np.ndarray, list[str]]:
     """Degrees for one slant TECU, for a low, the stated and a high layer; and notes."""
     metadata, shape, notes = ionosphere.metadata, ionosphere.shape, []
-    given, sign = metadata.geometry.field_along_look, metadata.radar.faraday_sign or 1
-    if given is not None and central_ray(metadata, shape) is None:
-        rates = np.full((3, *map(len, nodes)), field.degrees_per_tecu(given, frequency, sign))
-    else:
+    placed, sign = metadata.geometry.orbit is not None, metadata.radar.faraday_sign or 1
+    # What `focus` recorded is only the centre of a field that varies.
+    if metadata.geometry.field_along_look is None or (placed and "focusing" in metadata.attrs):
         rates = rates_at(metadata, shape, nodes, frequency, ionosphere.height, GEOMETRY_NODES).slant
+    else:
+        look, track = metadata.geometry.field_along_look, metadata.geometry.field_along_track or 0
+        rate = field.degrees_per_tecu(look + track * band.tangent, frequency, sign)
+        rates, placed = np.full((3, *map(len, nodes)), rate), False
     weakest = np.abs(rates[1]).min() / field.degrees_per_tecu(1, frequency, 1)
     if weakest < field.WEAKEST_FIELD:
         raise _Declined(
@@ -183,10 +186,10 @@ def _rates(
             f"{field.WEAKEST_FIELD:.0f} nT it is too small for the rotation to measure the phase. "
             "Use split-spectrum interferometry, or `gpupol correct --phase` with a known TEC."
         )
-    if metadata.geometry.orbit is None:
+    if not placed:
         notes.append(
-            "With no orbit, one B·k served the whole scene. Its true change leaves a phase ramp, "
-            "which phase_error_rad does not count."
+            "One B·k served the whole scene. Its true change leaves a phase ramp, which "
+            "phase_error_rad does not count. IGRF gives it, from an orbit, if no field is given."
         )
     return rates, notes
 

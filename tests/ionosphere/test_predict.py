@@ -5,10 +5,11 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from scipy import constants
 
 import gpupol
 from gpupol.geometry import wgs84
-from gpupol.ionosphere.field import central_field
+from gpupol.ionosphere.field import central_field, rotation_per_phase
 from gpupol.ionosphere.ionex import read_ionex
 from gpupol.options.values import Pair
 from gpupol.scenes.metadata import Metadata
@@ -76,6 +77,11 @@ def test_the_fields_azimuth_runs_from_the_track_towards_the_look(side):
     look = {"look_azimuth": 90 + 90 * side, "look_side": "right" if side > 0 else "left"}
     field = central_field(Metadata(place | look), Pair(1, 1))
     assert field.azimuth == pytest.approx(-90 * side, abs=6)
+
+
+def test_phase_and_rotation_are_linked_by_the_electrons_charge_and_mass():
+    expected = constants.e * 5e-5 / (4 * np.pi * constants.m_e * 435e6)
+    assert rotation_per_phase(Metadata({}), 50000, 435e6) == pytest.approx(expected, rel=1e-7)
 
 
 def test_the_pole_itself_has_a_field():

@@ -227,3 +227,10 @@ def test_refusals():
         correct(seen, field_along_look=None)
     with pytest.raises(gpupol.InputError, match="VH, VV are missing"):
         gpupol.scintillation_correct(scene_of(seen)[["HH", "HV"]])
+
+
+def test_a_screen_is_not_removed_twice_nor_the_providers_again():
+    seen = usual_case()[2][:500]
+    result = correct(seen, {**ATTRS, "corrections": ["phase_screen"]})
+    assert "removed already" in result.attrs["reason"]
+    np.testing.assert_array_equal(model.matrix_of(result), seen.astype(np.complex64))

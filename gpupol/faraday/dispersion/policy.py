@@ -21,7 +21,6 @@ from gpupol.faraday.earlier import dispersed_angle
 from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.geometry.spectrum import Band
 from gpupol.geometry.surface import Surface
-from gpupol.ionosphere.retrieval import SYSTEMATIC_DEG
 from gpupol.scenes.metadata import UNKNOWN_EARLIER, Metadata
 
 
@@ -41,9 +40,9 @@ class DispersionPolicy:
     """The map, before its 90° ambiguity is resolved."""
     keywords: Mapping[str, Any]
     """Those of `process`."""
-    predicted_tec: float | None = None
+    predicted_tec: float | None
     """Slant TECU."""
-    systematic: float = SYSTEMATIC_DEG
+    systematic: float
     """The map's error in degrees that no averaging lowers."""
 
     def subband_use(self) -> SubbandUse:

@@ -72,6 +72,8 @@ def background_of(found: SublookSurvey, layer: ScreenGeometry, predicted: float)
     usual = found.scatter * np.sqrt(trends / scatter)
     any_sure = (sizes > _DEVIATIONS * usual)[1:].any()
     *large, tilted = sizes > (_DEVIATIONS_WITH_OTHERS if any_sure else _DEVIATIONS) * usual
+    # A gradient in the layer shows both along the track and with Doppler. Half of it would blur.
+    tilted |= large[_ORDERS.index((1, 0))]
     factors = recipes @ (amplitudes * [True, *large[1:]])
 
     nodes = [np.linspace(0, size - 1, min(size, _NODES)) for size in shape]

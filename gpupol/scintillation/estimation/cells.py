@@ -116,6 +116,7 @@ def read_screen(
         needs=lambda cells: source_lines(layer, under(cells)),
         shape=shape,
         tile=tile,
+        cost=3 * cell.area,
     )
     sums = np.empty((4, *shape), np.float32)
     for cells, block in each_block(source, lambda *found: found, "estimate", on_backend=False):

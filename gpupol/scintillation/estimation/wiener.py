@@ -21,6 +21,8 @@ _MOST_INFORMATION = 4.0
 """Times the typical cell's, so that a bright target cannot pin the screen. A judgement."""
 _LEAST_NOISE = 0.02
 """rad² in a cell. With less the answer gains nothing, and the solver slows."""
+_MOST_EXCESS_NOISE = 1.5
+"""Simulated scenes show up to 1.15. With no limit, a rough screen would pass for noise."""
 _TOLERANCE = 0.01
 _MOST_STEPS = 200
 _MARGIN_METRES = 4000.0
@@ -75,7 +77,8 @@ def estimate_screen(
     noise = ndimage.uniform_filter(noise, 9, mode=("wrap", "mirror"))
     noise = np.maximum(noise, _LEAST_NOISE)
     independent = max(float((trust**2).sum()) / math.prod(segment), 0.25)
-    spectrum = _fit(power, noise, independent, waves, blur)
+    spectrum, excess = _fit(power, noise, independent, waves, blur)
+    noise *= excess
 
     signal = spectrum(*waves, blur)
     error = signal * noise / (signal + noise)
@@ -129,8 +132,12 @@ def _fit(
     independent: float,
     waves: tuple[np.ndarray, np.ndarray],
     blur: np.ndarray,
-) -> _Spectrum:
-    """Whittle's likelihood, for a periodogram that averages so many `independent` ones."""
+) -> tuple[_Spectrum, float]:
+    """Whittle's likelihood, for a periodogram that averages so many `independent` ones.
+
+    It gives the noise's factor too. The angle has a little more noise than its twin, and a flat
+    spectrum would otherwise pass that off as the screen's.
+    """
     kx, ky = (np.broadcast_to(k, power.shape).astype(float) for k in waves)
     # The mean is gone. Of the many short waves, which are nearly all noise, a sample is enough.
     rank = np.argsort(np.hypot(kx, ky), axis=None)[1:]
@@ -140,8 +147,8 @@ def _fit(
     typical_q0 = math.log(2 * math.pi * 1000 / TYPICAL.outer_scale)
 
     def cost(values: np.ndarray) -> float:
-        model = _Spectrum(*values)
-        expected = model(kx, ky, blur) + noise
+        model = _Spectrum(*values[:-1])
+        expected = model(kx, ky, blur) + noise * values[-1]
         surprise = ((model.nu - TYPICAL.nu) / _NU_SPREAD) ** 2
         surprise += ((model.log_q0 - typical_q0) / _LOG_Q0_SPREAD) ** 2
         misfit = np.log(expected / noise) + power / expected - power / noise
@@ -150,7 +157,7 @@ def _fit(
     def levelled(log_stretch: float, direction: float) -> np.ndarray:
         shape = _Spectrum(0, TYPICAL.nu, typical_q0, log_stretch, direction)
         unit, excess = shape(kx, ky, blur), np.maximum(power - noise, noise / 100)
-        return np.array([math.log((excess * unit).sum() / (unit * unit).sum()), *shape[1:]])
+        return np.array([math.log((excess * unit).sum() / (unit * unit).sum()), *shape[1:], 1])
 
     starts = [levelled(s, angle) for s in (0.3, 2.0) for angle in np.arange(18) * np.pi / 18]
     start = min(starts, key=cost)
@@ -160,11 +167,12 @@ def _fit(
         (typical_q0 - 3, typical_q0 + 3),
         (0, 6),
         (start[4] - np.pi, start[4] + np.pi),
+        (1, _MOST_EXCESS_NOISE),
     ]
     found = optimize.minimize(
         cost, start, method="L-BFGS-B", bounds=bounds, options={"maxiter": 60}
     )
-    return _Spectrum(*found.x.tolist())
+    return _Spectrum(*found.x[:-1].tolist()), float(found.x[-1])
 
 
 def _krige(

@@ -144,6 +144,7 @@ def through_screen(
         channels.dtypes,
         needs=lambda window: source_lines(layer, seen_from(window)),
         tile=tall_tile(layer),
+        cost=10,
     )
 
 
