@@ -4,15 +4,16 @@ They are in NumPy because importing scipy.ndimage takes longer than fitting a qu
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 
-def pairs(values: np.ndarray, apart: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Both members of every pair of cells this far apart in a row or a column."""
+def pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Both members of every pair of cells that share a side."""
     return (
-        np.concatenate([values[apart:].ravel(), values[:, apart:].ravel()]),
-        np.concatenate([values[:-apart].ravel(), values[:, :-apart].ravel()]),
+        np.concatenate([values[1:].ravel(), values[:, 1:].ravel()]),
+        np.concatenate([values[:-1].ravel(), values[:, :-1].ravel()]),
     )
 
 
@@ -27,5 +28,5 @@ def window_sums(values: np.ndarray, reach: int) -> np.ndarray:
     """Over the square of side 2 `reach` + 1 about each cell."""
     rows, cols = values.shape[-2:]
     padded = np.pad(values.astype(float), [(0, 0)] * (values.ndim - 2) + [(reach, reach)] * 2)
-    down = np.sum([padded[..., i : i + rows, :] for i in range(2 * reach + 1)], axis=0)
-    return np.sum([down[..., j : j + cols] for j in range(2 * reach + 1)], axis=0)
+    down = reduce(np.add, (padded[..., i : i + rows, :] for i in range(2 * reach + 1)))
+    return reduce(np.add, (down[..., j : j + cols] for j in range(2 * reach + 1)))

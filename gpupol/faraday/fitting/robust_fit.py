@@ -37,8 +37,6 @@ class AngleMap:
         weights = seen / (1 + (self.angle_std / thresholds.WELL_KNOWN_DEG) ** 4)
         return float(np.average(self.angle, weights=weights))
 
-    typical = mean_angle
-
     def extrapolation_warnings(self, seen: np.ndarray) -> list[str]:
         worst = self.angle_std[seen & ~self.measured].max(initial=0)
         usual = np.median(self.angle_std[self.used])

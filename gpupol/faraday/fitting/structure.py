@@ -28,9 +28,7 @@ def find_structure(
     """
     patches = find_patches(residual, noise)
     local = _local_means(residual, np.where((weight > 0) & ~patches, 1 / noise, 0))
-    shared = _shared_rms(residual, weight, 1)
-    # Adjacent cells of an oversampled image share speckle. Cells two apart share none.
-    wide = _shared_rms(residual, weight, 2) if shared > thresholds.LEAST_STRUCTURE_DEG else 0.0
+    wide = _shared_across_gap(residual, noise)
     size = max(wide, local.max(), np.median(np.abs(residual[patches])) if patches.any() else 0)
 
     suspect = patches if earlier is None else patches | earlier
@@ -41,7 +39,7 @@ def find_structure(
         measured = np.isfinite(noise)
         local = np.where(measured, local, np.maximum(local, np.mean(local[measured] ** 2) ** 0.5))
     size = float(size) if size > thresholds.LEAST_STRUCTURE_DEG else 0.0
-    return Structure(patches, np.maximum(local, shared), size)
+    return Structure(patches, np.maximum(local, _shared_by_neighbours(residual, weight)), size)
 
 
 def find_patches(residual: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -88,13 +86,31 @@ def _local_means(residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return largest
 
 
-def _shared_rms(residual: np.ndarray, weight: np.ndarray, apart: int) -> float:
-    """The rms of the part of the residual that cells this far apart share, if it is clear."""
-    products = np.multiply(*pairs(residual * weight, apart))
+def _shared_by_neighbours(residual: np.ndarray, weight: np.ndarray) -> float:
+    """The rms of the part of the residual that adjacent cells share, if it is clearly there."""
+    products = np.multiply(*pairs(residual * weight))
     shared = float(products.sum())
     if shared <= thresholds.SHARED_DEVIATIONS * math.sqrt(np.sum(products**2)):
         return 0.0
-    return math.sqrt(shared / np.multiply(*pairs(weight, apart)).sum())
+    return math.sqrt(shared / np.multiply(*pairs(weight)).sum())
+
+
+def _shared_across_gap(residual: np.ndarray, noise: np.ndarray) -> float:
+    """The same for cells two apart, which share no speckle even in an oversampled image.
+
+    Rejected cells count too, within a bound.
+    """
+
+    def over_pairs(values: np.ndarray) -> float:
+        return float(np.vdot(values, window_sums(values, 2) - window_sums(values, 1))) / 2
+
+    scale, bound = 1 / np.sqrt(noise), thresholds.OUTLYING_DEVIATIONS
+    # Unwrapping gives a field of junk a pattern of multiples of 90°.
+    scores = np.clip((residual - 90 * np.round(residual / 90)) * scale, -bound, bound)
+    shared, variance = over_pairs(scores), over_pairs(scores**2)
+    if variance <= 0 or shared <= thresholds.SHARED_DEVIATIONS * math.sqrt(variance):
+        return 0.0
+    return math.sqrt(shared / over_pairs(scale))
 
 
 def _roughness(residual: np.ndarray, noise: np.ndarray, patches: np.ndarray) -> np.ndarray:

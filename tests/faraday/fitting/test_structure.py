@@ -10,6 +10,7 @@ FEATURES = {
     "arc": lambda y, x: 6 * np.exp(-0.5 * ((y - 0.4 + 0.2 * x) / 0.03) ** 2),
     "thin arc": lambda y, x: 6 * np.exp(-0.5 * ((y - 0.4 + 0.2 * x) / 0.008) ** 2),
     "faint arc": lambda y, x: np.exp(-0.5 * ((y - 0.4 + 0.2 * x) / 0.04) ** 2),
+    "faint thin arc": lambda y, x: 1.8 * np.exp(-0.5 * ((y - 0.4 + 0.5 * x) / 0.012) ** 2),
     "step": lambda y, x: 5.0 * (x > 0.55),
     "faint wave": lambda y, x: 0.4 * np.sin(30 * y + 9 * x),
 }
