@@ -10,7 +10,6 @@ FEATURES = {
     "arc": lambda y, x: 6 * np.exp(-0.5 * ((y - 0.4 + 0.2 * x) / 0.03) ** 2),
     "thin arc": lambda y, x: 6 * np.exp(-0.5 * ((y - 0.4 + 0.2 * x) / 0.008) ** 2),
     "faint arc": lambda y, x: np.exp(-0.5 * ((y - 0.4 + 0.2 * x) / 0.04) ** 2),
-    "faint thin arc": lambda y, x: 1.8 * np.exp(-0.5 * ((y - 0.4 + 0.5 * x) / 0.012) ** 2),
     "step": lambda y, x: 5.0 * (x > 0.55),
     "faint wave": lambda y, x: 0.4 * np.sin(30 * y + 9 * x),
 }
@@ -88,3 +87,8 @@ def test_a_bubble_may_go_on_over_water():
     variance[45:] = np.inf
     fitted = fit_map(angle, variance, "auto", 3.0)
     assert np.mean((error(fitted, truth) > 3 * fitted.angle_std)[45:]) < 0.08
+
+
+def test_a_faint_arc_that_is_finer_than_the_knots_is_noticed():
+    angle, variance, _ = cells(lambda y, x: 1.8 * np.exp(-0.5 * ((y - 0.4 + x / 2) / 0.012) ** 2))
+    assert fit_map(angle, variance, "auto", 3.0).fit == "smooth"
