@@ -76,7 +76,7 @@ def test_the_command_matches_numpy_on_a_real_scene(gpu, palsar_chip, tmp_path):
         np.testing.assert_allclose(scene[name], wanted, 1e-5, 1e-5 * np.median(np.abs(wanted)))
 
 
-def test_a_real_scene_goes_up_once_a_pass_and_only_results_come_down(
+def test_a_real_scene_goes_up_once_as_float16_and_only_results_come_down(
     machine, palsar_chip, tmp_path, cli
 ):
     activity = machine.watch()
@@ -84,7 +84,7 @@ def test_a_real_scene_goes_up_once_a_pass_and_only_results_come_down(
         assert cli("process", palsar_chip, tmp_path / "out", "--json").json["backend"] == "cuda"
     scene_bytes, cell_sum_bytes = 4 * 100 * 50 * 8, 10 * 5 * len(TERMS) * 8
     # The rest is the map and the calibration.
-    assert 2 * scene_bytes <= sum(activity.uploads) < 2.05 * scene_bytes
+    assert scene_bytes / 2 <= sum(activity.uploads) < 0.55 * scene_bytes
     assert sum(activity.downloads) <= scene_bytes + cell_sum_bytes + 1000
 
 
