@@ -74,18 +74,26 @@ class Blocks:
         weighted = np.where(valid[..., None, None], cells, 0) * weight[..., None, None]
         covariance = pooled(weighted)[kept] / pooled(weight)[kept, None, None]
         covariance += _LOADING * np.einsum("...ii", covariance).real[:, None, None] * np.eye(4)
+        pooled_looks = shares / mean(share / np.where(valid, looks, 1))
+        lit = _with_signal(covariance, pooled_looks)
         y, x = np.meshgrid(*map(centres, span.shape), indexing="ij")
-        return cls(
-            covariance,
-            shares / mean(share / np.where(valid, looks, 1)),
-            mean(x),
-            mean(y),
-            grid,
-            None if angle is None or not np.isfinite(angle[valid]).all() else mean(angle),
-        )
+        start = None if angle is None or not np.isfinite(angle[valid]).all() else mean(angle)[lit]
+        return cls(covariance[lit], pooled_looks[lit], mean(x)[lit], mean(y)[lit], grid, start)
 
     def in_swath(self, x: ArrayLike) -> np.ndarray:
         return np.interp(np.asarray(x, float), (-1, 1), self.swath)
+
+
+def _with_signal(covariance: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    """The blocks whose channels are correlated. Chance correlation would pass for information."""
+    powers = np.diagonal(covariance, axis1=1, axis2=2).real
+    chi_squared = 2 * looks * (np.log(powers).sum(axis=1) - np.linalg.slogdet(covariance)[1])
+    if not (lit := chi_squared > thresholds.SIGNAL_CHI_SQUARED).any():
+        raise InputError(
+            "Self-calibration found only noise: the channels are not correlated in any part of "
+            "the scene. Use a brighter or a larger scene."
+        )
+    return lit
 
 
 def centres(count: int) -> np.ndarray:

@@ -80,7 +80,7 @@ def self_calibrate(
         found = self_calibrate(others, prior=prior, crosstalk_db=crosstalk_db, symmetry=symmetry)
         return replace(found, warnings=[*warnings, warning, *found.warnings])
 
-    held = [name for name in IMBALANCES if not _is_known(name, unknowns, solution)]
+    held = [name for name in IMBALANCES if not _is_known(name, unknowns, solution, symmetry)]
     if held:
         # Holding a part does not make it known, so the first covariance stands.
         solution = replace(solve(unknowns, symmetry, held), covariance=solution.covariance)
@@ -95,9 +95,11 @@ def self_calibrate(
     return SelfCalibration(unknowns, solution, results, warnings)
 
 
-def _is_known(imbalance: str, unknowns: Unknowns, solution: Solution) -> bool:
-    rows = report.imbalance_rows(imbalance) @ unknowns.block_design(0).mean(axis=0)
-    deviations = np.sqrt(np.diag(rows @ solution.covariance @ rows.T))
-    sigmas = np.hypot(*(rows @ (solution.mode - unknowns.centre) / deviations))
-    usable = thresholds.USABLE_DEG if sigmas > thresholds.SIGNIFICANT else thresholds.SURE_DEG
-    return bool(np.rad2deg(deviations[1]) < usable)
+def _is_known(imbalance: str, unknowns: Unknowns, solution: Solution, symmetry: bool) -> bool:
+    phase = report.imbalance_rows(imbalance)[1] @ unknowns.block_design(0).mean(axis=0)
+    deviation = np.rad2deg(np.sqrt(phase @ solution.covariance @ phase))
+    if not thresholds.SURE_DEG <= deviation < thresholds.USABLE_DEG:
+        return bool(deviation < thresholds.SURE_DEG)
+    # So loose a fit is not linear, and its distance in deviations overstates the evidence.
+    held = solve(unknowns, symmetry, [imbalance])
+    return solution.gain_over(held) > thresholds.SIGNIFICANT**2

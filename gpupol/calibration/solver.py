@@ -35,6 +35,17 @@ class Solution:
     """The power in each measured channel."""
     trihedral_chi_squared: list[float]
     converged: bool
+    weights: "list[_Weights]"
+    plain_cost: float
+    """The chi-squared of all but the blocks: the prior, the trihedrals and any known angle."""
+
+    def gain_over(self, other: "Solution") -> float:
+        """By how much chi-squared it is the more probable. Both are judged by its own misfits."""
+        pairs = zip(self.weights, other.weights, strict=True)
+        blocks = sum(
+            own.cost(theirs.chi_squared) - own.cost(own.chi_squared) for own, theirs in pairs
+        )
+        return blocks + other.plain_cost - self.plain_cost
 
 
 class _Weights:
@@ -42,10 +53,10 @@ class _Weights:
 
     def __init__(self, looks: np.ndarray, freedom: int, *, cuts_off: bool) -> None:
         self._looks, self._freedom, self._cuts_off = looks, freedom, cuts_off
-        self.misfit = np.inf
+        self.misfit, self.chi_squared = np.inf, np.zeros(0)
 
     def update(self, residuals: np.ndarray, iteration: int) -> np.ndarray:
-        chi_squared = 2 * self._looks * np.sum(residuals**2, -1)
+        self.chi_squared = chi_squared = 2 * self._looks * np.sum(residuals**2, -1)
         now = max(float(np.median(chi_squared)) / _MEDIAN_CHI_SQUARED[self._freedom], 1.0)
         # A misfit that could rise freely would let the estimate drift away from the data.
         self.misfit = now if iteration in _FRESH_MISFIT_AT else min(self.misfit, now)
@@ -55,6 +66,13 @@ class _Weights:
             return 2 * self._looks / self.misfit * inside**2
         student = _STUDENT_DEGREES * self.misfit + chi_squared
         return 2 * self._looks * (_STUDENT_DEGREES + self._freedom) / student
+
+    def cost(self, chi_squared: np.ndarray) -> float:
+        """The sum that these weights minimise."""
+        scaled = chi_squared / self.misfit
+        if self._cuts_off:
+            return float(np.sum(_CUT_OFF / 3 * (1 - np.maximum(1 - scaled / _CUT_OFF, 0) ** 3)))
+        return (_STUDENT_DEGREES + self._freedom) * float(np.log1p(scaled / _STUDENT_DEGREES).sum())
 
 
 def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()) -> Solution:
@@ -78,7 +96,8 @@ def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()
             rows.append(_linearised(residuals, design, symmetric.update(residuals[0], iteration)))
             scatter = float(np.sqrt((symmetric.misfit - 1) / (2 * np.median(looks))))
         reflectors = _trihedral_rows(unknowns, mode)
-        system = np.concatenate([*rows, *reflectors, *_known_angle_rows(unknowns, mode)])
+        outside = [*reflectors, *_known_angle_rows(unknowns, mode)]
+        system = np.concatenate([*rows, *outside])
         jacobian, residual = system[:, :-1], system[:, -1]
         precision = unknowns.precision(scatter, held)
         covariance = np.linalg.inv(jacobian.T @ jacobian + precision)
@@ -89,9 +108,21 @@ def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()
         if settled and iteration > _FRESH_MISFIT_AT[-1]:
             break
 
-    chi_squared = [float(np.sum(rows[:, -1] ** 2)) for rows in reflectors]
-    level = np.median(noise[0], axis=0)
-    return Solution(mode, covariance, reciprocal.misfit, scatter, level, chi_squared, settled)
+    chi_squared, moved = (
+        [float(np.sum(rows[:, -1] ** 2)) for rows in outside],
+        mode - unknowns.centre,
+    )
+    return Solution(
+        mode,
+        covariance,
+        reciprocal.misfit,
+        scatter,
+        np.median(noise[0], axis=0),
+        chi_squared[: len(reflectors)],
+        settled,
+        [reciprocal, symmetric] if symmetry else [reciprocal],
+        sum(chi_squared) + float(moved @ precision @ moved),
+    )
 
 
 def _linearised(residuals: np.ndarray, design: np.ndarray, weights: np.ndarray) -> np.ndarray:

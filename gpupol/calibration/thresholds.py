@@ -25,6 +25,8 @@ BLOCK_LOOKS = 500
 """A small scene gets fewer blocks, so that their residuals stay Gaussian. A judgement."""
 FEWEST_LOOKS = 100
 """In a scene. With fewer, a coherence has an error of 0.1, which is no better than the priors."""
+SIGNAL_CHI_SQUARED = 120.0
+"""Of a block's correlations. Derived: noise alone gives 12, so chance is under a tenth of it."""
 BLOCKS_FOR_A_QUADRATIC = 4
 """Derived: one more than its terms along that side."""
 
@@ -38,8 +40,8 @@ OVER_CLUTTER_DB = 20.0
 MOST_SCATTER = 0.05
 """Of the blocks' asymmetry. Simulated: slopes stay below it, and towns pass it."""
 SURE_DEG, USABLE_DEG, SIGNIFICANT = 10.0, 20.0, 3.0
-"""An imbalance is applied if its phase is known to SURE_DEG, or to USABLE_DEG and it lies
-SIGNIFICANT deviations from the prior. Simulated: without this an ideal radar is made worse."""
+"""An imbalance is applied if its phase is known to SURE_DEG, or to USABLE_DEG and the fit with
+it is better by SIGNIFICANT deviations. Simulated: without this an ideal radar is made worse."""
 DRIFT_CHI_SQUARED = 51.2
 """R and T vary in range if their 24 range terms pass it. Derived: chance does so once in 1000."""
 SET_BY_DATA = 0.5

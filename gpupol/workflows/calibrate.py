@@ -159,7 +159,7 @@ class _Scene:
         source, matrix = self.pixels.source, self.pixels.matrix
         if places and matrix:
             raise InputError(f"A trihedral needs the channels, and this is a {matrix} matrix.")
-        sample = self.pixels.survey()
+        sample = self.pixels.survey(self.system)
         trihedrals, warnings = measure_trihedrals(sample.aligned(source), places)
         sums, count = tile_sums(sample.cleaned(source), "calibrate", matrix)
         looks = count / self.pixels.overlap * self._looks_in_a_pixel()

@@ -36,6 +36,14 @@ def test_an_ideal_radar_comes_to_no_harm(angle):
     assert errors["copolar_deg"] < 2
 
 
+def test_a_loose_imbalance_is_applied_only_if_the_fit_needs_it():
+    # At 45° this scene's noise draws the ratio 126° out, at a stated deviation of 18°.
+    assert trial(11, 45, ideal=True)[1]["crosstalk"] < 1e-3
+    found, errors = trial(0, 4, imbalance=np.exp(1j * np.deg2rad([40, 40])))
+    assert 10 < found.results["parts"]["copolar_imbalance_phase"]["std"] < 20
+    assert abs(errors["copolar_deg"]) < 40
+
+
 def test_what_the_data_cannot_tell_is_held_and_named():
     found, _ = trial(0, 0, imbalance=(np.exp(-1j * np.deg2rad(59)), 1))
     parts = found.results["parts"]
@@ -124,3 +132,12 @@ def test_a_starting_angle_carries_its_multiple_of_90():
     angle = 110 + 3 * radars.Y
     found = self_calibrate([Blocks.of(_cells(angle), radars.LOOKS, angle)])
     assert found.results["angles_deg"] == pytest.approx([110], abs=2 * found.angle_std)
+
+
+def test_noise_alone_is_not_evidence():
+    rng = np.random.default_rng(5)
+    noise = radars.cells(rng, radars.Radar(rng), 5, snr_db=-60)[0]
+    with pytest.raises(gpupol.InputError, match="only noise"):
+        Blocks.of(noise, radars.LOOKS)
+    coast = np.where(radars.X[..., None, None] < 0, _cells(5), noise * 1e-6)
+    assert Blocks.of(coast, radars.LOOKS).x.max() < 0
