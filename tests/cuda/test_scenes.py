@@ -85,7 +85,9 @@ def test_a_real_scene_goes_up_once_as_float16_and_only_results_come_down(
     scene_bytes, cell_sum_bytes = 4 * 100 * 50 * 8, 10 * 5 * len(TERMS) * 8
     # The rest is the map and the calibration.
     assert scene_bytes / 2 <= sum(activity.uploads) < 0.55 * scene_bytes
-    assert sum(activity.downloads) <= scene_bytes + cell_sum_bytes + 1000
+    # The checks look at their sample on the host. Here it is three sites of 32 lines.
+    sample_bytes = 4 * 96 * 50 * 8
+    assert sum(activity.downloads) <= scene_bytes + sample_bytes + cell_sum_bytes + 1000
 
 
 def test_a_plain_copy_stays_on_the_host(machine, palsar_chip, tmp_path, cli):
