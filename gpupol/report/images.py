@@ -84,7 +84,7 @@ def pauli_pair(result: xr.Dataset, size: Size) -> list[Image.Image]:
     low = min(low, high - _LEAST_DYNAMIC_RANGE_DB)
     levels = np.nan_to_num(np.clip((power - low) / (high - low), 0, 1))
     pictures = np.moveaxis(255 * levels, 1, -1).astype(np.uint8)
-    pictures[:, np.isnan(odd)] = NO_DATA
+    pictures[:, ~(odd > 0)] = NO_DATA
     return [Image.fromarray(picture) for picture in pictures]
 
 

@@ -29,8 +29,8 @@ def section(heading: str, note: str, *content: Markup) -> Markup:
     return tag("section", tag("h2", heading), tag("p", note), tag("div", *content, class_="row"))
 
 
-def figure(caption: str, *content: Markup) -> Markup:
-    return tag("figure", tag("figcaption", caption), *content)
+def figure(caption: str, *content: Markup, **attributes: object) -> Markup:
+    return tag("figure", tag("figcaption", caption), *content, **attributes)
 
 
 def picture(image: Image.Image, size: Size, description: str) -> Markup:
@@ -62,6 +62,7 @@ def scaled_figure(
         picture(images.coloured(grid, *limits, stops), size, caption),
         picture(images.colour_bar(stops), (size[0], 10), "colour scale"),
         _ticks(limits, unit),
+        style=f"width: {size[0]}px",
     )
 
 

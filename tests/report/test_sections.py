@@ -14,7 +14,7 @@ import gpupol
 from gpupol.report import images
 from gpupol.report.page import report_makers
 from tests.builders import nisar_geocoded
-from tests.reference import model
+from tests.reference import flawed_radar, model
 
 
 @pytest.fixture(scope="module")
@@ -67,8 +67,19 @@ def test_the_provider_is_compared_in_our_sign_and_on_our_grid(result):
     assert "rotation 65.95° 67.45° 1.50° 0.00°" in shown
     assert "not confirmed" not in shown
 
-    older = words(part(given.drop_vars("total_angle"), "Comparison with the provider"))
-    assert "The provider's rotation" in older and "This" not in older
+    older = given.drop_vars("total_angle").assign_attrs(removed_angle=None)
+    older = words(part(older, "Comparison with the provider"))
+    assert "The provider's rotation" in older and "gpupol's" not in older
+
+
+def test_the_calibration_and_the_interference_of_a_real_run():
+    case = flawed_radar.draw(2, {"interference"})
+    late = {name: values * 1.1 ** name.count("v") for name, values in case.channels.items()}
+    result = gpupol.process(gpupol.scene(**late, **case.attributes), calibrate=True)
+    shown = words(part(result, "Calibration"))
+    gains = re.search(r"V over H (\S+) dB at \S+ (\S+) dB", shown).groups()
+    assert np.array(gains, float) == pytest.approx(20 * np.log10(1.1), abs=0.3)
+    assert "<rect" in part(result, "Range spectrum")
 
 
 def test_a_step_that_declined_gives_its_reason_as_text(result):

@@ -24,8 +24,8 @@ def tec(result: xr.Dataset, size: Size) -> Markup:
 
 def provider(result: xr.Dataset, size: Size) -> Markup:
     sign = result.attrs.get("provider_sign")
-    # In older stores `angle` may be only a residual, and nothing says whether it is.
-    whole = "angle" if "provider_angle_deg" in result.attrs else None
+    # In an older store of a corrected product, `angle` is a residual and the total is unknown.
+    whole = None if result.attrs.get("removed_angle") is None else "angle"
     compared = [
         ("rotation", "total_angle" if "total_angle" in result else whole, "angle", sign or 1, "°"),
         ("slant TEC", "slant_tec", "tec", 1, " TECU"),
@@ -42,18 +42,19 @@ def provider(result: xr.Dataset, size: Size) -> Markup:
         limits, difference = images.limits(ours, theirs), ours - theirs
         figures += [
             scaled_figure(f"The provider's {what}", theirs, size, unit, limits),
-            scaled_figure(f"This {what}", ours, size, unit, limits),
-            markup.signed_figure("This less the provider's", difference, size, unit),
+            scaled_figure(f"gpupol's {what}", ours, size, unit, limits),
+            markup.signed_figure("The difference", difference, size, unit),
         ]
         if (both := np.isfinite(difference)).any():
             means = [grid[both].mean() for grid in (theirs, ours, difference)]
             rows.append([what, *(f"{v:z.2f}{unit}" for v in (*means, difference[both].std()))])
     if not figures:
         return NOTHING
-    headings = "", "provider's mean", "this mean", "difference", "its standard deviation"
+    headings = "", "provider's mean", "gpupol's mean", "difference", "its standard deviation"
     note = "The product's own estimates, on the map's grid."
-    note += " This rotation includes the provider's, which was removed before delivery." * (
-        "total_angle" in result
+    note += (
+        " gpupol's rotation is the provider's, which was already removed, plus the residual."
+        * ("total_angle" in result)
     )
     note += " The sign of the provider's angle is not confirmed." * (sign is None)
     summary = markup.tag("div", markup.columns(headings, rows), class_="line") if rows else NOTHING
@@ -107,7 +108,8 @@ def phase(result: xr.Dataset, size: Size) -> Markup:
     removed = reduced(result["phase_removed"], size)
     return section(
         "Phase and delay",
-        f"The phase advance and the group delay of the TEC were removed. {note}",
-        markup.signed_figure("Phase removed, about its mean", removed, size, " rad"),
+        f"The phase advance and the group delay of the TEC were removed. The phase is shown "
+        f"about its mean. {note}",
+        markup.signed_figure("Phase removed", removed, size, " rad"),
         figure("Removed with it", table(facts)),
     )

@@ -62,6 +62,8 @@ def calibration(result: xr.Dataset, size: Size) -> Markup:
     entries = [
         [words, *(_polar(side.get(name)) for side in sides)] for name, words in _ENTRIES.items()
     ]
+    if any("delay_ns" in side for side in sides):
+        entries.append(["delay, V after H", *(f"{s.get('delay_ns', 0):z.2f} ns" for s in sides)])
     parts = [
         (name.replace("_", " "), quantity(p["value"], f" {p['unit']}", p["std"]), p["set_by"])
         for name, p in (found.get("parts") or {}).items()
