@@ -80,7 +80,7 @@ def scintillation(result: xr.Dataset, size: Size) -> Markup:
         "height from": found.get("screen_height_from"),
         "phase, rms": quantity(found.get("phase_std"), " rad"),
         "phase expected to be left, rms": quantity(found.get("residual_phase_std"), " rad"),
-        "gain in contrast": quantity(found.get("contrast_gain_sigma"), " standard deviations"),
+        "sharper than with the other sign": quantity(found.get("contrast_gain_sigma"), " σ"),
     }
     contrast = {when: found.get(f"contrast_{when}") for when in ("before", "after")}
     sharpening = {when: value for when, value in contrast.items() if value is not None}
