@@ -11,6 +11,7 @@ import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
+import dask.array as da
 import numpy as np
 import scipy.fft
 import xarray as xr
@@ -104,14 +105,14 @@ def scaling(results: Targets) -> None:
 
     def run(pulses: int) -> tuple[float, int]:
         echoes = gpupol.simulate_echoes(shape=(pulses, SHORT_SCENE[1]))[["HH", "time", "position"]]
-        ones = np.broadcast_to(np.complex64(1), echoes.HH.shape)
-        echoes["HH"] = echoes.HH.copy(data=ones).chunk(pulse=2048)
+        ones = da.ones(echoes.HH.shape, dtype=np.complex64, chunks=(2048, -1))
+        echoes["HH"] = echoes.HH.copy(data=ones)
 
         def stream() -> None:
             image = gpupol.focus(echoes, algorithm="fast")
             each_block(source_of(image, ["HH"]), lambda window, block: None, "focus")
 
-        seconds = best_seconds(stream, 2)
+        seconds = best_seconds(stream, 1)
         tracemalloc.start()
         stream()
         peak = tracemalloc.get_traced_memory()[1]

@@ -183,6 +183,17 @@ def test_no_data_is_where_the_exact_algorithm_has_it():
     assert fast.warnings == exact.warnings != []
 
 
+def test_a_swath_that_begins_before_the_nadir():
+    radar = dataclasses.replace(SMALL, closest_range=501e3, prf=600, azimuth_bandwidth=500)
+    echoes = noise(radar)[["HH", "time", "position"]]
+    part = {"lines": "490:522"}
+    fast, exact = (stacked(gpupol.focus(echoes, algorithm=a, **part)) for a in ("fast", "exact"))
+    seen = np.isfinite(exact)
+    assert 0.5 < seen.mean() < 0.8
+    np.testing.assert_array_equal(np.isfinite(fast), seen)
+    assert error_db(fast[seen], exact[seen]) < -40
+
+
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(layout, "_room", lambda least: 1.6 * least)
