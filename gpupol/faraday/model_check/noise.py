@@ -11,7 +11,7 @@ import numpy as np
 from gpupol.faraday.estimators.bickel_bates import Sums
 from gpupol.faraday.model_check import thresholds
 from gpupol.faraday.model_check.reciprocity import block_side, pooled
-from gpupol.polarimetry.bases import CROSS, EVEN, ODD, PAULI, SKEW
+from gpupol.polarimetry.bases import CROSS, EVEN, ODD, PAULI, SKEW, angle_of
 from gpupol.polarimetry.distortion import Calibration
 from gpupol.polarimetry.operators import transformed
 
@@ -70,7 +70,7 @@ def without_difference(sums: Sums, difference: float) -> Sums:
 
 
 def measure_inequality(sums: Sums, noise: float, ground_bias: float) -> Inequality:
-    """From dark blocks beside bright ones, which have the same angle whatever the ionosphere does.
+    """From dark blocks beside bright ones, which have nearly the same angle.
 
     `ground_bias` is the degrees by which distortion may make them differ all the same.
     """
@@ -110,12 +110,16 @@ def _difference(
         return np.r_[one, other], np.r_[other, one]
 
     (dark, bright), (dark_variance, bright_variance) = pairs(product), pairs(variance)
+    # The ionosphere may step at a coast as much as it does between two bright blocks.
+    clear = np.minimum(np.abs(dark), np.abs(bright)) > thresholds.DARK * noise
+    steps = np.sum(angle_of(dark[clear] * bright[clear].conj()) ** 2) / max(clear.sum(), 1)
+    shared = math.hypot(thresholds.GROUND_BIAS_DEG, ground_bias, math.sqrt(steps))
     kept = np.abs(dark) < np.minimum(thresholds.DARK * noise, np.abs(bright) / _CONTRAST)
     kept &= np.isfinite(dark_variance) & (bright.imag**2 > _CLEAR**2 * bright_variance)
     if np.count_nonzero(kept) < thresholds.FEWEST_CELLS:
         return 0.0, math.inf
     dark, bright, size = dark[kept], bright[kept], np.abs(bright[kept])
-    apart = 4 * math.radians(math.hypot(thresholds.GROUND_BIAS_DEG, ground_bias)) * np.abs(dark)
+    apart = 4 * math.radians(shared) * np.abs(dark)
     across, lever = (dark * bright.conj()).imag / size, (dark.imag - bright.imag) / size
     # The bright block sets the weight, since the dark one's noise is in `across` as well.
     scatter = dark_variance[kept] + bright_variance[kept] * np.abs(dark / bright) ** 2 + apart**2
