@@ -41,6 +41,8 @@ MOST_CELLS = 1 << 22
 _BYTES_PER_CELL, _BYTES_PER_MATRIX = 500, 800
 _PIXELS_PER_LOOK = 2
 """A judgement, for flight products. The solver widens its errors if the looks prove fewer."""
+_NOISE_HOLDS_BELOW = 2.0
+"""The solver's reduced chi-squared. A judgement: the misfit is then no larger than the speckle."""
 _APART_DEG, _BIASED_DEG = 3.0, 1.0
 """Between `angle_deg` and the map's cells, and between two estimators. Judgements."""
 
@@ -158,7 +160,10 @@ def measure_rotation(
     if options.calibrate:
         cells, solved = _self_calibrated(clean, looks, system, names, options.crosstalk)
         cleaned = solved.applied(cleaned, system, scene)[0]
-        source, system = solved.applied(survey.aligned(subject.source), system, scene)
+        source, found = solved.applied(survey.aligned(subject.source), system, scene)
+        # What the solver cannot explain, such as structure in the angle, ends up in its noise.
+        explained = solved.solution.misfit < _NOISE_HOLDS_BELOW
+        system = found if explained else found._replace(noise=system.noise)
         subject = replace(subject, source=source)
     else:
         cells = measure_cells(clean, looks, system, names)

@@ -109,8 +109,9 @@ def _correlations(
     p, q = backend.fft(_straightened(pair, band), -1, overwrite=True)
 
     def by_lag(products: Array) -> np.ndarray:
-        sums = products.reshape(count, height, size).sum(axis=1)
-        return np.fft.ifft(backend.download(sums).astype(complex))[:, np.arange(-lags, lags)]
+        # On the host, since CuPy takes seconds to compile a reduction.
+        sums = backend.download(products).reshape(count, height, size).sum(axis=1)
+        return np.fft.ifft(sums.astype(complex))[:, np.arange(-lags, lags)]
 
     with np.errstate(over="ignore", invalid="ignore"):
         cross, own = by_lag(p * q.conj()), by_lag((p * p.conj() + q * q.conj()).real) / 2
