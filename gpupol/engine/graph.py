@@ -36,8 +36,13 @@ class _Canonical(cloudpickle.Pickler):
             return value.encode(errors="surrogatepass")
         if type(value) in (set, frozenset) and all(type(item) is str for item in value):
             return sorted(value)
+        if isinstance(value, HighLevelGraph):  # its names stand for the arrays in it
+            return sorted(map(str, value.layers))
+        if backend.is_device_array(value) and hasattr(value, "shape"):  # not worth a download
+            return uuid.uuid4().bytes
         if type(value) is np.ndarray and not value.dtype.hasobject:
-            return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
+            content = np.ascontiguousarray(value).reshape(-1).view(np.uint8)
+            return str(value.dtype), value.shape, hashlib.sha256(content.data).digest()
         return None
 
 
