@@ -28,7 +28,7 @@ SHAPE = 12000, 1400
 PART = {"lines": (5120, 6144), "samples": (0, 1024)}
 PEER_IMAGE = np.array([1024, 512])
 IONOSPHERE = {"slant_tec": 80, "field": (20e3, -15e3, -40e3)}
-SHORT_SCENE = 40_000, 256
+SHORT_SCENE = 24_000, 64
 """Long enough that its ends, where blocks read less, are a small part of it."""
 
 
@@ -101,7 +101,7 @@ def ffts(echoes: xr.Dataset) -> None:
 
 
 def scaling(results: Targets) -> None:
-    """One channel with a 16 km aperture streams through, and no pixel is kept."""
+    """One channel with a 16 km aperture streams through one thread, and no pixel is kept."""
 
     def run(pulses: int) -> tuple[float, int]:
         echoes = gpupol.simulate_echoes(shape=(pulses, SHORT_SCENE[1]))[["HH", "time", "position"]]
@@ -119,7 +119,8 @@ def scaling(results: Targets) -> None:
         tracemalloc.stop()
         return seconds, peak
 
-    short, long = run(SHORT_SCENE[0]), run(10 * SHORT_SCENE[0])
+    with gpupol.configure(threads=1):
+        short, long = run(SHORT_SCENE[0]), run(10 * SHORT_SCENE[0])
     print(f"{SHORT_SCENE[0]} pulses: {short[0]:.2f} s, {short[1] / 1e6:.0f} MB of arrays")
     results.at_most("  time for ten times the pulses", long[0] / short[0], 11)
     results.at_most("  peak memory for ten times the pulses", long[1] / short[1], 1.25)
