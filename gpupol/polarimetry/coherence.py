@@ -10,16 +10,20 @@ from gpupol.coordinates.operations import on_scenes
 from gpupol.engine import TOTALS, Block, Summary, Window, to_dataset
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
+from gpupol.geometry.map_grid import MapGrid
 from gpupol.ops.coherence import COHERENCE
 from gpupol.options import polarimetry as options
 from gpupol.options.declaration import takes
-from gpupol.options.values import PairLike, as_choice
+from gpupol.options.values import Pair, PairLike, as_choice
 from gpupol.polarimetry.averaging import Averaging
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, channels_of, pixel_sampling, present_channels
+from gpupol.scenes.metadata import Metadata
 
 _PURPOSE = "Measuring coherence"
 _WINDOW = 16
+_SAME_PIXEL = 0.01
+"""A judgement: more than the rounding of coordinates, and too little to lose any coherence."""
 _ATTRS = {
     "coherence": {"units": "1", "long_name": "repeat-pass coherence"},
     "count": {"units": "1", "long_name": "pixels valid in both passes"},
@@ -54,7 +58,7 @@ def coherence(
     Raises
     ------
     InputError
-        If the scenes differ in size, share no channel, or have no valid pixel in common.
+        If the scenes differ in size or map grid, or share no channel or no valid pixel.
 
     Examples
     --------
@@ -64,11 +68,12 @@ def coherence(
     1.0
     """
     name = _shared_channel(a, b, channel)
-    (first, metadata), (second, _) = (channels_of(scene, _PURPOSE, [name]) for scene in (a, b))
+    (first, metadata), (second, other) = (channels_of(scene, _PURPOSE, [name]) for scene in (a, b))
     if first.shape != second.shape:
         raise InputError(
             f"The scenes are {first.shape} and {second.shape}. Co-register them to one grid first."
         )
+    _check_same_ground(metadata, other, first.shape)
     if window is None and looks is None:
         window = _WINDOW
     averaging = Averaging.of(looks, window, first.shape)
@@ -113,6 +118,22 @@ def _shared_channel(a: xr.Dataset, b: xr.Dataset, channel: str | None) -> str:
             return name
     held = " and ".join(", ".join(present_channels(scene)) for scene in (a, b))
     raise InputError(f"The scenes share no channel: they hold {held}. Use two passes of one mode.")
+
+
+def _check_same_ground(first: Metadata, second: Metadata, shape: Pair) -> None:
+    """Geocoded scenes say where their pixels are, so two of one size may still not match."""
+    given = first.geometry.map_grid, second.geometry.map_grid
+    if given[0] is None or given[1] is None:
+        return
+    a, b = MapGrid.of(given[0]), MapGrid.of(given[1])
+    corners = [np.array(grid.axes(*([0, length] for length in shape))) for grid in (a, b)]
+    apart = np.abs((corners[0] - corners[1]).T / a.step).max()
+    if a.epsg != b.epsg or apart > _SAME_PIXEL:
+        places = (f"EPSG:{g.epsg} from (y, x) = {g.origin} in steps of {g.step}" for g in (a, b))
+        raise InputError(
+            f"The scenes are on different map grids: {', and '.join(places)}. "
+            "Crop or resample them to one grid first."
+        )
 
 
 def _finish(totals: np.ndarray) -> dict[str, Any]:

@@ -90,7 +90,9 @@ def covariance(
         corrections=["distortion"] * (distortion is not None),
     )
     result = matrices.matrix_from(source, kind, attrs, "covariance")
-    return result.assign_coords(averaging.coords(source.shape))
+    # What the provider removed is part of the total angle that `process` gives for the matrix.
+    provided = {name: scene[name] for name in scene.data_vars if str(name).startswith("provider_")}
+    return result.assign_coords(averaging.coords(source.shape)).assign(provided)
 
 
 def _full_matrix(scene: xr.Dataset, kind: str) -> Source:

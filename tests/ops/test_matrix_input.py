@@ -32,3 +32,10 @@ def test_a_distortion_is_removed_from_a_matrix_as_from_its_channels():
 def test_what_cannot_be_averaged_again_is_refused(first, cause):
     with pytest.raises(gpupol.InputError, match=cause):
         gpupol.covariance(gpupol.covariance(as_scene(measured((9, 9), 1)), **first), window=3)
+
+
+def test_what_the_provider_removed_follows_the_matrix(data):
+    scene = gpupol.open(data.parent / "cases" / "products" / "biomass-corrected")
+    expected, found = (gpupol.process(s).attrs for s in (scene, gpupol.covariance(scene, looks=4)))
+    assert expected["total_angle_deg"] == pytest.approx(60, abs=1)
+    assert found["total_angle_deg"] == pytest.approx(expected["total_angle_deg"], abs=0.05)

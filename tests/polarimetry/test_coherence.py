@@ -57,3 +57,14 @@ def test_the_warnings_of_both_passes_are_kept():
     scene = gpupol.scene(hh=np.ones((9, 8), np.complex64))
     a, b = (scene.assign_attrs(warnings=["shared", own]) for own in ("first", "second"))
     assert gpupol.coherence(a, b).attrs["warnings"] == ["shared", "first", "second"]
+
+
+@pytest.mark.parametrize(
+    "change", [{"epsg": 32612}, {"origin": [4e6, 500_015.0]}, {"step": [-30.0, 30.1]}], ids=str
+)
+def test_geocoded_scenes_must_share_their_grid(change):
+    grid = {"epsg": 32611, "origin": [4e6, 5e5], "step": [-30.0, 30.0]}
+    scene = gpupol.scene(hh=model.noise(np.random.default_rng(0), (21, 15)), map_grid=grid)
+    assert gpupol.coherence(scene, scene).attrs["mean_coherence"] == pytest.approx(1)
+    with pytest.raises(gpupol.InputError, match="different map grids"):
+        gpupol.coherence(scene, scene.assign_attrs(map_grid=grid | change))
