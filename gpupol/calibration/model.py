@@ -5,10 +5,12 @@ diag(1, f2). The functions take unknowns on (trial, ..., COUNT). The first trial
 estimate, and the others are its neighbours, from which derivatives are taken.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpupol.calibration import thresholds
-from gpupol.calibration.blocks import Trihedral
+from gpupol.calibration.blocks import Blocks, Trihedral
 from gpupol.polarimetry.bases import PAULI
 from gpupol.polarimetry.operators import Distortion, between, matrix_2x2, transformed, turn
 
@@ -73,8 +75,9 @@ def image_error(true: np.ndarray, used: np.ndarray) -> np.ndarray:
 class BlockResiduals:
     """Coherences that the model says are zero. With L looks each real part has variance 1/2L."""
 
-    def __init__(self, covariance: np.ndarray) -> None:
-        self._covariance = covariance
+    def __init__(self, scenes: Sequence[Blocks]) -> None:
+        self._sizes = [len(scene.looks) for scene in scenes]
+        self._covariance = covariance = np.concatenate([scene.covariance for scene in scenes])
         root = np.linalg.cholesky(covariance)
         self._colour, self._whiten = root.conj().mT, np.linalg.inv(root)
 
@@ -83,9 +86,19 @@ class BlockResiduals:
         null = _in_phase(operator[..., 1, :] - operator[..., 2, :]).conj()
         seen = (self._colour @ null[..., None])[..., 0]
         power = np.sum(abs(seen) ** 2, -1, keepdims=True)
-        noise = noise * power / np.sum(noise * abs(null) ** 2, -1, keepdims=True)
-        expected = (self._whiten @ (noise * null)[..., None])[..., 0]
+        gain = np.sum(abs(null) ** 2, -1, keepdims=True)
+        level = power / np.sum(noise * abs(null) ** 2, -1, keepdims=True)
+        # An angle that varies within a block also fills HV - VH, but favours no channel.
+        share = self._share_of_noise(level[0])
+        noise = noise * level * share
+        spilt = power * (1 - share) / gain
+        expected = (self._whiten @ ((noise + spilt) * null)[..., None])[..., 0]
         return _parts((seen - expected) / np.sqrt(power)), noise
+
+    def _share_of_noise(self, levels: np.ndarray) -> np.ndarray:
+        scenes = np.split(levels, np.cumsum(self._sizes)[:-1])
+        most = [thresholds.NOISE_OVER_QUIET * np.quantile(own, 0.25) for own in scenes]
+        return np.minimum(np.repeat(most, self._sizes)[:, None] / levels, 1)
 
     def symmetry(self, operator: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The coherence of HV + VH with HH, and with the part of VV that is not in HH."""

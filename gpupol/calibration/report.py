@@ -139,10 +139,10 @@ def warnings(unknowns: Unknowns, solution: Solution, held: Collection[str]) -> l
     if solution.misfit > thresholds.POOR_FIT or not solution.converged:
         settled = "" if solution.converged else ", and the fit did not settle"
         found.append(
-            f"Distortion and a smooth rotation do not fully explain the data (misfit "
+            f"One distortion and a rotation do not fully explain the data (misfit "
             f"{solution.misfit:.0f}, for 1 expected{settled}), so the calibration may be worse "
-            "than stated. Likely causes are small-scale structure in the ionosphere, "
-            "interference and range ambiguities. Calibrate on a quieter scene."
+            "than stated. Likely causes are distortion that changes along the track or steps in "
+            "range, interference and range ambiguities. Calibrate on another scene, or on a part."
         )
     design = np.concatenate([unknowns.block_design(n) for n in range(len(unknowns.scenes))])
     phases = (design @ (solution.mode - unknowns.centre))[:, model.PHASES].mean(axis=0)

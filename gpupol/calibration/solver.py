@@ -16,6 +16,8 @@ from gpupol.polarimetry.bases import fold
 # The schedule was tuned on the simulations that thresholds.py describes.
 _LONGEST_STEP, _SETTLED = 0.2, 0.02
 _CUT_OFF_FROM, _FRESH_MISFIT_AT, _HALVED_FROM, _MOST_ITERATIONS = 4, (8, 12), 20, 60
+_STRUCTURE_FROM = 8
+"""Any earlier, distortion that is not yet removed counts as structure, and the angle runs away."""
 _STUDENT_DEGREES, _CUT_OFF = 4, 20
 _MEDIAN_CHI_SQUARED = {6: 5.35, 4: 3.36}
 NUDGE = 1e-7
@@ -80,7 +82,7 @@ def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()
     scenes = unknowns.scenes
     design = np.concatenate([unknowns.block_design(n) for n in range(len(scenes))])
     looks = np.concatenate([scene.looks for scene in scenes])
-    blocks = model.BlockResiduals(np.concatenate([scene.covariance for scene in scenes]))
+    blocks = model.BlockResiduals(scenes)
     reciprocal, symmetric = _Weights(looks, 6, cuts_off=False), _Weights(looks, 4, cuts_off=True)
     # The ground's own unknowns come last, and only symmetry depends on them.
     trials = TRIALS[: None if symmetry else model.ORIENTATION + 1, None]
@@ -90,6 +92,8 @@ def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()
         local = design @ mode + trials
         operator = model.to_ground(local)
         residuals, noise = blocks.reciprocity(operator, model.noise_of(local))
+        if iteration >= _STRUCTURE_FROM:
+            residuals = _allowing_for_structure(residuals, looks)
         rows = [_linearised(residuals, design, reciprocal.update(residuals[0], iteration))]
         if symmetry:
             residuals = blocks.symmetry(operator, noise) - local[..., model.ASYMMETRY]
@@ -123,6 +127,23 @@ def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()
         [reciprocal, symmetric] if symmetry else [reciprocal],
         sum(chi_squared) + float(moved @ precision @ moved),
     )
+
+
+def _allowing_for_structure(residuals: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    """Whitened for the scatter of the blocks' angles about the quadratic, as an arc causes.
+
+    Unequal noise turns a block's angle too, so such scatter would be taken for it. The angles
+    themselves stay on the quadratic: if they were free, noise would pass for their variation.
+    """
+    slope = (residuals[1 + model.ANGLE] - residuals[0]) / NUDGE
+    steepness = np.linalg.norm(slope, axis=-1)
+    direction = slope / steepness[:, None]
+    along = np.sum(residuals * direction, -1)
+    # The method of moments, less what chance gives within three deviations.
+    excess = np.sum(2 * looks * along[0] ** 2) - looks.size - 3 * np.sqrt(2 * looks.size)
+    precision = 2 * looks * steepness**2
+    kept = (1 + precision * max(excess, 0) / precision.sum()) ** -0.5
+    return residuals - ((1 - kept) * along)[..., None] * direction
 
 
 def _linearised(residuals: np.ndarray, design: np.ndarray, weights: np.ndarray) -> np.ndarray:

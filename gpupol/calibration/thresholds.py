@@ -27,6 +27,9 @@ FEWEST_LOOKS = 100
 """In a scene. With fewer, a coherence has an error of 0.1, which is no better than the priors."""
 SIGNAL_CHI_SQUARED = 120.0
 """Of a block's correlations. Derived: noise alone gives 12, so chance is under a tenth of it."""
+NOISE_OVER_QUIET = 1.25
+"""The most of a block's HV - VH that counts as the receiver's noise, over the lower quartile of
+the scene's. A judgement, tried on simulated arcs."""
 BLOCKS_FOR_A_QUADRATIC = 4
 """Derived: one more than its terms along that side."""
 

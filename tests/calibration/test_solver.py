@@ -94,8 +94,16 @@ def test_phases_that_leave_the_sign_open_warn():
     assert any("sign of the Faraday angle" in warning for warning in found.warnings)
 
 
-def test_structure_that_the_model_lacks_warns():
-    assert any("misfit" in warning for warning in trial(0, 15, 3, ripple=3)[0].warnings)
+def test_waves_in_the_angle_do_not_spoil_the_calibration():
+    errors = trial(0, 15, 3, ripple=3)[1]
+    assert abs(errors["copolar_deg"]) < 2
+    assert abs(errors["angle_less_offset"]) < 0.1
+
+
+def test_an_imbalance_that_changes_along_the_track_warns():
+    gains = np.exp(0.2j * radars.Y[..., None] * [0, 1, 0, 1])
+    cells = _cells(15) * gains[..., None] * gains[..., None, :].conj()
+    assert any("misfit" in w for w in self_calibrate([Blocks.of(cells, radars.LOOKS)]).warnings)
 
 
 def _cells(angle, **radar):
@@ -141,3 +149,11 @@ def test_noise_alone_is_not_evidence():
         Blocks.of(noise, radars.LOOKS)
     coast = np.where(radars.X[..., None, None] < 0, _cells(5), noise * 1e-6)
     assert Blocks.of(coast, radars.LOOKS).x.max() < 0
+
+
+def test_an_arc_does_not_pass_for_unequal_noise():
+    rng = np.random.default_rng(1)
+    angle = 10 + 6 * np.exp(-0.5 * ((radars.Y + 0.3 * radars.X - 0.2) / 0.12) ** 2)
+    cells, noise = radars.cells(rng, radars.Radar(rng, ideal=True), angle)
+    found = self_calibrate([Blocks.of(cells, radars.LOOKS)])
+    assert np.ptp(10 * np.log10(found.noise / noise)) < 1.5
