@@ -19,7 +19,7 @@ import xarray as xr
 import gpupol
 from benchmarks.focusing import peer_results
 from benchmarks.measure import Targets, best_seconds
-from gpupol.engine import budget, each_block, source_of
+from gpupol.engine import Source, budget, each_block, source_of
 from gpupol.focusing.plan import plan_focus
 from gpupol.scenes.channels import CHANNELS
 from tests.reference.radar import error_db, stacked
@@ -28,7 +28,7 @@ SHAPE = 12000, 1400
 PART = {"lines": (5120, 6144), "samples": (0, 1024)}
 PEER_IMAGE = np.array([1024, 512])
 IONOSPHERE = {"slant_tec": 80, "field": (20e3, -15e3, -40e3)}
-SHORT_SCENE = 24_000, 64
+SHORT_SCENE = 24_000, 160
 """Long enough that its ends, where blocks read less, are a small part of it."""
 
 
@@ -101,20 +101,25 @@ def ffts(echoes: xr.Dataset) -> None:
 
 
 def scaling(results: Targets) -> None:
-    """One channel with a 16 km aperture streams through one thread, and no pixel is kept."""
+    """One channel with a 16 km aperture streams through one thread, and no pixel is kept.
+
+    Memory is that of the blocks. It leaves out the track, which takes about 100 bytes a pulse.
+    """
 
     def run(pulses: int) -> tuple[float, int]:
         echoes = gpupol.simulate_echoes(shape=(pulses, SHORT_SCENE[1]))[["HH", "time", "position"]]
         ones = da.ones(echoes.HH.shape, dtype=np.complex64, chunks=(2048, -1))
         echoes["HH"] = echoes.HH.copy(data=ones)
 
-        def stream() -> None:
-            image = gpupol.focus(echoes, algorithm="fast")
-            each_block(source_of(image, ["HH"]), lambda window, block: None, "focus")
+        def planned() -> Source:
+            return source_of(gpupol.focus(echoes, algorithm="fast"), ["HH"])
 
-        seconds = best_seconds(stream, 1)
+        def stream(image: Source) -> None:
+            each_block(image, lambda window, block: None, "focus")
+
+        seconds, image = best_seconds(lambda: stream(planned()), 1), planned()
         tracemalloc.start()
-        stream()
+        stream(image)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return seconds, peak

@@ -29,6 +29,8 @@ _SPREAD_BAND = 0.44
 """The Doppler band over the rate of the grid for uneven pulses. B-splines then err by -55 dB."""
 _MOST_REFERENCE_LINES = 4
 _SMALLEST = Pair(64, 16)
+_MOST_APERTURES = 8
+"""In a block's lines. More would save under an eighth, and memory would grow with the scene."""
 _MOST_BYTES = 1 << 30
 """Of one block, unless none is that small. A judgement, as larger ones gain little."""
 _NEARLY_CHEAPEST = 1.15
@@ -97,6 +99,7 @@ def choose_layout(plan: Plan, longest: float = math.inf) -> Layout | None:
         replace(sampled, block=Pair(rows, cols), reference_lines=count)
         for rows, cols in itertools.product(*map(_lengths, plan.part.shape, _SMALLEST))
         for count in range(1, _MOST_REFERENCE_LINES + 1)
+        if rows <= max(_MOST_APERTURES * plan.aperture, _SMALLEST.azimuth)
     ]
     times = {layout: layout.nanoseconds(plan) for layout in candidates}
     sizes = {layout: layout.peak_bytes(plan) for layout in candidates}
