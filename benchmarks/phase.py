@@ -4,23 +4,39 @@ TMPDIR=/dev/shm python -m benchmarks.phase [AxR]
 """
 
 import json
+import math
 import sys
+
+import dask.array as da
+import xarray as xr
 
 import gpupol
 from benchmarks.measure import GPUPOL, Targets, run_command, scratch
-from gpupol.options.values import as_pair
+from gpupol.options.values import Pair, as_pair
+from gpupol.scenes.channels import CHANNELS
 from tests.reference import orbits
 
+_STRIP = 500
 _BANDS = {"range_bandwidth": 6e6, "range_spacing": 19.8, "azimuth_bandwidth": 850.0}
 
 
-def main() -> int:
-    shape = as_pair(sys.argv[1] if len(sys.argv) > 1 else "21000x1300", "The shape")
-    scene = gpupol.simulate_scene(
-        shape=shape, frequency=435e6, angle=(110, 3, 2, 0.5), dispersive=True, **_BANDS
-    )
+def frame(shape: Pair) -> xr.Dataset:
+    """One strip repeated, which is quick to make, under an angle that has gradients."""
+    strip = gpupol.simulate_scene(
+        shape=(_STRIP, shape.range), frequency=435e6, angle=110, dispersive=True, **_BANDS
+    ).compute()
+    copies = (math.ceil(shape.azimuth / _STRIP), 1)
+    channels = {n.lower(): da.tile(strip[n].values, copies)[: shape.azimuth] for n in CHANNELS}
     orbit = {name: orbits.attrs()[name] for name in ("orbit", "start_time", "look_side")}
-    scene = scene.assign_attrs(orbit, near_range=770e3, platform_height=700e3, faraday_sign=1)
+    attrs = {**strip.attrs, **orbit, "near_range": 770e3, "platform_height": 700e3}
+    corners = {"azimuth": [0, shape.azimuth - 1], "range": [0, shape.range - 1]}
+    tilt = xr.DataArray([[-2.0, 1.0], [0.0, 3.0]], corners)
+    tilted = gpupol.correct(gpupol.scene(**channels), map=tilt)
+    return tilted.drop_attrs(deep=False).assign_attrs(attrs, faraday_sign=1)
+
+
+def main() -> int:
+    scene = frame(as_pair(sys.argv[1] if len(sys.argv) > 1 else "21000x1300", "The shape"))
     targets = Targets()
     with scratch() as folder:
 

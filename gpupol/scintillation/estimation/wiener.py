@@ -15,8 +15,9 @@ from gpupol.scintillation.screens.spectrum import TYPICAL
 _SEGMENT = (256, 128)
 _MOST_SEGMENTS = 8
 """Along each axis, unless they would then leave gaps."""
-_NU_SPREAD, _LOG_Q0_SPREAD = 0.3, 0.7
-"""Weak priors about the typical values, for a scene too small or noisy to say."""
+_NU_SPREAD, _LOG_Q0_SPREAD = 0.15, 0.7
+"""Priors about the typical values, for a scene too small or noisy to say. Tuned on simulation:
+with twice this for ν, a faint screen's fit can go flat and let noise through."""
 _MOST_INFORMATION = 4.0
 """Times the typical cell's, so that a bright target cannot pin the screen. A judgement."""
 _LEAST_NOISE = 0.02
