@@ -7,7 +7,7 @@ costs one inverse transform.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,6 +38,11 @@ class Filter:
     """Of the change to P, on (power of `variable`, line, sample), centred."""
     variable: Surface
     """The angle, scaled to run from -1 to 1."""
+    _kept: dict[tuple[int, int], tuple[Array, Array]] = field(default_factory=dict, compare=False)
+    """The responses for the last size of block, on the host."""
+
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray, Surface]]:
+        return Filter, (self.taps, self.variable)
 
     @classmethod
     def design(cls, dispersion: Dispersion, angle: Surface) -> "Filter":
@@ -83,15 +88,27 @@ class Filter:
         padded = next_fast_len(rows, True) if halo.azimuth else rows, next_fast_len(cols, True)
 
         spectra = backend.fft(to_circular(block, padded), axes, overwrite=True)
-        responses = self._responses(padded)
+        for_p, for_q = self._responses(padded)
         changes = backend.empty((len(self.taps), 2, *padded), np.complex64)
-        backend.xp.multiply(responses, spectra[0], out=changes[:, 0])
-        backend.xp.multiply(responses.conj(), spectra[1], out=changes[:, 1])
+        backend.xp.multiply(for_p, spectra[0], out=changes[:, 0])
+        backend.xp.multiply(for_q, spectra[1], out=changes[:, 1])
         changes = backend.fft(changes, axes, inverse=True, overwrite=True, scaled=False)
 
         return add_circular(block, changes, self.variable.patch(window), window.within(held))
 
-    def _responses(self, padded: tuple[int, int]) -> Array:
+    def _responses(self, padded: tuple[int, int]) -> tuple[Array, Array]:
+        """For P and Q. A GPU makes them afresh, since each of its blocks has its own stream."""
+        on_host = current().xp is np
+        if on_host and (kept := self._kept.get(padded)):
+            return kept
+        response = self._transformed(padded)
+        pair = response, response.conj()
+        if on_host:
+            self._kept.clear()
+            self._kept[padded] = pair
+        return pair
+
+    def _transformed(self, padded: tuple[int, int]) -> Array:
         """The taps' transform, scaled for the inverse FFT. With no azimuth term it is one line."""
         backend, (rows, cols) = current(), self.halo
         terms, height, width = self.taps.shape
