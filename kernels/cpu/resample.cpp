@@ -1,5 +1,6 @@
 #include "resample.h"
 
+#include <algorithm>
 #include <vector>
 
 #include "simd.h"
@@ -26,12 +27,12 @@ void copy_clean(const Sample* line, Index length, Index first, Index count, Samp
 }
 
 // The samples stay interleaved, and are summed apart for the taps' real and imaginary parts.
-SAMPLE_MATH void filter_run(const Sample* from, Index stride, const Sample* taps, Index count,
-                            Sample* to) {
+SAMPLE_MATH void filter_run(const Sample* const* sources, Index col, const Sample* taps,
+                            Index count, Sample* to) {
   Floats real[kVectors] = {}, imag[kVectors] = {};
-  for (Index tap = 0; tap < count; ++tap, from += stride) {
+  for (Index tap = 0; tap < count; ++tap) {
     for (int n = 0; n < kVectors; ++n) {
-      const Floats samples = load(&from[n * kPerVector].re);
+      const Floats samples = load(&sources[tap][col + n * kPerVector].re);
       real[n] += samples * taps[tap].re;
       imag[n] += samples * taps[tap].im;
     }
@@ -65,32 +66,40 @@ CPU_KERNEL resample(const Sample* values, const Sample* taps, const int* starts,
                     Index cols, Index top, Index left, Index cell_height, Index cell_width,
                     Index row_in_cell, Index col_in_cell, int axis) {
   return guarded([&] {
-    const Index more_rows = axis ? 0 : count - 1, more_cols = axis ? count - 1 : 0;
-    const Index pitch = cell_width + more_cols + kRun;
-    std::vector<Sample> patch((cell_height + more_rows) * pitch), sums(cell_width + kRun);
+    // Whole lines go through in turn, so memory is read in order. The lines that a row's taps
+    // reach are kept clean in a ring.
+    std::vector<Sample> ring, sums(cols + kRun);
+    std::vector<const Sample*> sources(count);
+    const Index across = (col_in_cell + cols + cell_width - 1) / cell_width;
     for (Index i = 0; i * cell_height - row_in_cell < rows; ++i) {
-      const Index row = larger(i * cell_height - row_in_cell, Index{0});
-      const Index height = smaller((i + 1) * cell_height - row_in_cell, rows) - row;
-      for (Index j = 0; j * cell_width - col_in_cell < cols; ++j) {
-        const Index col = larger(j * cell_width - col_in_cell, Index{0});
-        const Index width = smaller((j + 1) * cell_width - col_in_cell, cols) - col;
-        const Index cell = i * cell_cols + j, start = starts[cell];
-        for (Index n = 0; n < height + more_rows; ++n) {
-          const Index line = top + row + n + (axis ? 0 : start);
-          const bool inside = 0 <= line && line < held_rows;
-          copy_clean(values + inside * line * held_cols, inside * held_cols,
-                     left + col + (axis ? start : 0), width + more_cols, &patch[n * pitch]);
+      const int* own_starts = starts + i * cell_cols;
+      const auto [least, most] = std::minmax_element(own_starts, own_starts + across);
+      const Index span = *most - *least + count;
+      const Index depth = axis ? 1 : span, width = cols + (axis ? span - 1 : 0);
+      const Index pitch = width + kRun, first = larger(i * cell_height - row_in_cell, Index{0});
+      const Index height = smaller((i + 1) * cell_height - row_in_cell, rows) - first;
+      ring.resize(depth * pitch);
+      for (Index n = 1 - depth; n < height; ++n) {
+        const Index newest = n + depth - 1, line = top + first + newest + (axis ? 0 : *least);
+        const bool inside = 0 <= line && line < held_rows;
+        copy_clean(values + inside * line * held_cols, inside * held_cols,
+                   left + (axis ? *least : 0), width, &ring[newest % depth * pitch]);
+        if (n < 0) continue;
+        const Sample* own = values + (top + first + n) * held_cols;
+        for (Index j = 0; j < across; ++j) {
+          const Index begin = larger(j * cell_width - col_in_cell, Index{0});
+          const Index end = smaller((j + 1) * cell_width - col_in_cell, cols);
+          const Index offset = own_starts[j] - *least;
+          if (j == 0 || own_starts[j] != own_starts[j - 1])
+            for (Index tap = 0; tap < count; ++tap)
+              sources[tap] = &ring[axis ? offset + tap : (n + offset + tap) % depth * pitch];
+          for (Index col = begin; col < end; col += kRun)
+            filter_run(sources.data(), col, taps + (i * cell_cols + j) * count, count, &sums[col]);
+          if (needs_mask(own + left + begin, end - begin))
+            for (Index col = begin; col < end; ++col)
+              sums[col] = masked(sums[col], own, left + col, held_cols);
         }
-        for (Index n = 0; n < height; ++n) {
-          for (Index run = 0; run < width; run += kRun)
-            filter_run(&patch[n * pitch + run], axis ? 1 : pitch, taps + cell * count, count,
-                       &sums[run]);
-          const Sample* own = values + (top + row + n) * held_cols;
-          if (needs_mask(own + left + col, width))
-            for (Index k = 0; k < width; ++k)
-              sums[k] = masked(sums[k], own, left + col + k, held_cols);
-          std::memcpy(out + (row + n) * cols + col, sums.data(), width * sizeof(Sample));
-        }
+        std::memcpy(out + (first + n) * cols, sums.data(), cols * sizeof(Sample));
       }
     }
   });
