@@ -201,6 +201,13 @@ class _Steps:
             self.options["map"], given = str(locate(given)), products.open(given)
         surface, warnings = map_surface(given, self.scene, self.metadata, self.channels.shape)
         self.warnings += warnings
+        mended = self.keywords["distortion"] is not None or "distortion" in self.metadata.removed
+        if not mended and "distortion" in Metadata(given.attrs).removed:
+            self.warnings.append(
+                "The map was made with the radar's distortion removed, and this scene still has "
+                "it, so the rotation does not come out cleanly. Give the same --distortion, or "
+                "use `gpupol process`."
+            )
         # So that --resume sees a map that has changed under the same name.
         nodes = b"".join(n.tobytes() for n in (surface.degrees, surface.azimuth, surface.range))
         self.options["map_digest"] = hashlib.sha256(nodes).hexdigest()[:16]

@@ -57,6 +57,13 @@ def _differences(given: xr.Dataset, grid: xr.Dataset, ours: Metadata) -> list[st
     near, spacing, own = theirs.radar.near_range, theirs.radar.range_spacing, ours.radar.near_range
     if placed and near and spacing and own and abs((own - near) / spacing - samples) > _SAME_PIXEL:
         found.append(f"its near range is {near:.0f} m and the scene's {own:.0f} m")
+    if placed and (made := theirs.geometry.map_grid) and (held := ours.geometry.map_grid):
+        apart = np.subtract(held["origin"], made["origin"]) / made["step"] - (lines, samples)
+        steps = np.divide(held["step"], made["step"])
+        thinning = [pixel_sampling(grid, d)[1] / (pixel_sampling(given, d)[1] or 1) for d in GRID]
+        same = held["epsg"] == made["epsg"] and np.allclose(steps, thinning, rtol=1e-3)
+        if not same or abs(apart).max() > _SAME_PIXEL:
+            found.append("its map grid is not the scene's")
     frequency, own = theirs.radar.center_frequency, ours.radar.center_frequency
     if frequency and own and not np.isclose(frequency, own, rtol=1e-3):
         found.append(f"its frequency is {frequency / 1e6:g} MHz and the scene's {own / 1e6:g} MHz")

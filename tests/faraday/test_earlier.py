@@ -109,6 +109,14 @@ def test_a_map_of_another_acquisition_is_doubted_and_one_of_the_whole_serves_a_c
     for change in {"start_time": "2024-06-01T12:00:20"}, {"near_range": 9e5}:
         other = gpupol.correct(scene.assign_attrs(change), map=result)
         assert "another acquisition" in other.attrs["warnings"][0]
+    calibrated = result.assign_attrs(corrections=["faraday", "distortion"])
+    assert "still has it" in gpupol.correct(scene, map=calibrated).attrs["warnings"][0]
+
+    grid = {"epsg": 32643, "origin": [5e5, 3e5], "step": [-10.0, 10.0]}
+    geocoded, mapped = (each.assign_attrs(map_grid=grid) for each in (scene, result))
+    assert gpupol.correct(geocoded.isel(part), map=mapped).attrs["warnings"] == []
+    shifted = scene.assign_attrs(map_grid={**grid, "origin": [5e5, 301500]})
+    assert "map grid" in gpupol.correct(shifted, map=mapped).attrs["warnings"][0]
 
 
 @pytest.mark.parametrize(
