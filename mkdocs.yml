@@ -45,6 +45,7 @@ nav:
       - deployment.md
   - Explanations:
       - processing.md
+      - model-check.md
       - map.md
       - estimators.md
       - dispersion.md
