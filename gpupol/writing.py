@@ -9,7 +9,7 @@ from gpupol.coordinates.crops import with_own_attrs
 from gpupol.engine.findings import announce, with_found, with_received
 from gpupol.io import registry
 from gpupol.io.files import staging
-from gpupol.io.files.receipts import add_receipt, receipt_of
+from gpupol.io.files.receipts import Receipt, receipt_of
 from gpupol.io.store.journal import fingerprint, may_keep
 from gpupol.io.store.writer import image_sources, write_store
 from gpupol.options.declaration import takes
@@ -115,5 +115,9 @@ def _export(
     staged = staging.staged_folder if format in registry.FOLDER_FORMATS else staging.staged_file
     with staged(path, overwrite=overwrite, inputs=inputs, durable=durable) as unfinished:
         attrs = registry.export(dataset, unfinished, format, overwrite=False)
-        add_receipt(unfinished, mark, attributes.plain(attrs))
+        # Before the output appears, so that no finished one lacks it.
+        receipt = Receipt.of(unfinished, mark, attributes.plain(attrs))
+        saved = receipt.save(unfinished if unfinished.is_dir() else target)
+        if durable:
+            staging.flush(saved)
     return attrs

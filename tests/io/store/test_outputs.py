@@ -3,6 +3,7 @@
 import os
 import threading
 
+import h5py
 import pytest
 
 import gpupol
@@ -41,6 +42,20 @@ def test_resume_verifies_a_finished_output_of_any_format(cli, source, tmp_path, 
     assert run.code == 3 and file.name in run.err and "--overwrite" in run.err
     assert cli(*arguments, "--resume", "--overwrite").code == 0
     assert file.read_bytes()[1000] == good[1000]
+
+
+def test_an_hdf5_output_can_be_added_to(cli, source, tmp_path):
+    out = tmp_path / "map.nc"
+    arguments = "process", source, out, "--format", "netcdf", "--resume"
+    assert cli(*arguments).code == 0
+    with h5py.File(out, "a") as file:
+        file.create_dataset("mask", (3000,), "u1")[0] = 1
+    with h5py.File(out) as file:
+        assert file["mask"][:].sum() == 1
+    run = cli(*arguments)
+    assert run.code == 3 and "edited" in run.err
+    out.unlink()
+    assert cli(*arguments).code == 0
 
 
 @pytest.mark.parametrize("format", ["zarr", "polsarpro", "netcdf"])
