@@ -91,6 +91,8 @@ def to_dataset(
     label: str = "compute",
 ) -> xr.Dataset:
     """Lazy if the source is, and computed now if not. Device arrays stay on the device."""
+    if not source.recipe and "operation" in (step := attrs.get("provenance") or {}):
+        source.recipe = step["operation"], step.get("options")
     _identify(source)
     if source.lazy:
         arrays, attrs = lazy_arrays(source, label, _array_module(source)), _pending(source, attrs)

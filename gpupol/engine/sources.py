@@ -83,6 +83,8 @@ class Source(ABC):
     """The work for each of its pixels, in those of a simple kernel."""
     selections: tuple[Mapping[str, str], ...] = ()
     """How its arrays were picked and renamed, which nothing else about it shows."""
+    recipe: tuple[str, Any] | None = None
+    """The operation that made it, and its options. A Dataset's attributes may be another's."""
 
     @abstractmethod
     def read(self, window: Window, fetched: Fetched) -> Block:

@@ -55,11 +55,13 @@ def fingerprint(
             [(step.get("operation"), step.get("options")) for step in steps],
             [(source.shape, list(map(str, source.dtypes.items()))) for source in sources],
             [part.selections for part in parts_of_chain if part.selections],
+            attributes.plain([part.recipe for part in parts_of_chain if part.recipe]),
         ],
         "input": sorted({part.stamp.digests for part in parts_of_chain if part.stamp}),
         "values": [
             {name: value for name, value in attrs.items() if name not in derived},
             [_digest(variable.to_numpy()) for variable in small],
+            attributes.plain({name: (v.dims, v.attrs) for name, v in dataset.variables.items()}),
         ],
     }
     return {

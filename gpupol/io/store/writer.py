@@ -51,7 +51,8 @@ def write_store(
         check_kind(claim.target, folder=True)
         mark = fingerprint(dataset, sources, compress)
         journal = _journal_to_resume(claim, mark, overwrite, resume)
-        if resume and not journal and (done := _finished(claim.target, mark, overwrite, report)):
+        done = _finished(claim.target, mark, overwrite, report) if resume and not journal else None
+        if done is not None:
             remove(claim.workspace)
             if durable:
                 flush(claim.target)

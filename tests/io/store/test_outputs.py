@@ -44,6 +44,20 @@ def test_resume_verifies_a_finished_output_of_any_format(cli, source, tmp_path, 
     assert file.read_bytes()[1000] == good[1000]
 
 
+def test_resume_knows_what_made_each_array_whatever_the_attributes_say(source, tmp_path):
+    scene, out = gpupol.open(source), tmp_path / "out"
+
+    def assembled(angle, **attrs):
+        channel = gpupol.correct(scene, angle=angle)["HH"].assign_attrs(attrs)
+        return channel.to_dataset()
+
+    gpupol.write(assembled(1), out)
+    assert gpupol.write(assembled(1), out, resume=True) == {}
+    for other in assembled(20), assembled(1, units="m"):
+        with pytest.raises(gpupol.UsageError, match="cannot be resumed"):
+            gpupol.write(other, out, resume=True)
+
+
 def test_an_hdf5_output_can_be_added_to(cli, source, tmp_path):
     out = tmp_path / "map.nc"
     arguments = "process", source, out, "--format", "netcdf", "--resume"
