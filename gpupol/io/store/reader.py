@@ -1,7 +1,6 @@
 """Zarr stores: gpupol's own, and any other that holds the channel arrays."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -12,12 +11,13 @@ import zarr
 
 from gpupol.engine import Stored, to_dataset
 from gpupol.engine.datasets import GRID
-from gpupol.engine.stamps import Listing, Stamp, listing
+from gpupol.engine.stamps import Stamp, listing
 from gpupol.errors import InputError
 from gpupol.io.files.locations import Location, is_local
 from gpupol.io.rasters.raw import check_chunk_size, check_size
 from gpupol.io.rasters.zarr_arrays import zarr_raster
 from gpupol.io.store import groups
+from gpupol.io.store.absent import absent_chunks
 from gpupol.io.store.layout import ALL_CHUNKS_WRITTEN, BOOKKEEPING, FORMAT, FORMAT_VERSION
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
@@ -29,8 +29,6 @@ Arrays = dict[str, zarr.Array]
 _NODE_FILES = ("zarr.json", ".zarray", ".zgroup")
 _ECHO_TRACK = {"time": ECHO_GRID[:1], "position": (ECHO_GRID[0], "xyz")}
 _ENCODING_ATTRS = ("_ARRAY_DIMENSIONS", "_FillValue", groups.COORDINATES)
-_MATRIX_TERM = re.compile(r"[CTY]\d\d")
-_CHUNK_KEY = re.compile(r"(c[./])?\d+[./]\d+")
 
 
 def recognises(path: Location) -> bool:
@@ -161,7 +159,7 @@ def _dataset(
         # Not of the whole store, to which the user may well add a group.
         source.stamp = Stamp.from_listings({str(path / arrays[n].path): files[n] for n in files})
         parts.append(to_dataset(source, attrs, {}, dims=grid, label="read"))
-        warnings += _absent_chunks(path, arrays, files)
+        warnings += absent_chunks(path, arrays, files)
     try:
         dataset = xr.merge([*parts, xr.Dataset(small)], join="exact", compat="no_conflicts")
         named = groups.coordinate_names([group_attrs, *(array.attrs for array in arrays.values())])
@@ -185,29 +183,6 @@ def _stored(path: Location, arrays: Arrays, transposed: Mapping[str, bool]) -> S
         listed = ", ".join(f"{name} {raster.shape}" for name, raster in rasters.items())
         raise InputError(f"{path} has arrays of unequal shape: {listed}. Crop them to one grid.")
     return Stored(rasters)
-
-
-def _absent_chunks(path: Location, arrays: Arrays, files: Mapping[str, Listing]) -> list[str]:
-    """Zarr leaves out a chunk that is all fill value. Where there is no data, all channels do."""
-    present, absent = {}, {}
-    for name in (name for name in files if name in CHANNELS or _MATRIX_TERM.fullmatch(name)):
-        array = arrays[name]
-        keys = [file.rpartition(f"/{array.path}/")[2] for file, _, _ in files[name]]
-        if ALL_CHUNKS_WRITTEN in keys:  # reading a lost one is an error
-            return []
-        piece = array.shards or array.chunks
-        present[name] = piece, frozenset(filter(_CHUNK_KEY.fullmatch, keys))
-        expected = math.prod(-(-n // step) for n, step in zip(array.shape, piece, strict=True))
-        absent[name] = expected - len(present[name][1])
-    one_grid = len({piece for piece, _ in present.values()}) == 1
-    if not any(absent.values()) or (one_grid and len(set(present.values())) == 1):
-        return []
-    counts = ", ".join(f"{count} from {name}" for name, count in absent.items() if count)
-    return [
-        f"{path} has chunks that are absent from only some channels ({counts}). They are read as "
-        "the fill value, usually zero, which biases the angle. If the store was copied or written "
-        "only in part, make it again."
-    ]
 
 
 def _values(array: zarr.Array, path: Location) -> np.ndarray:

@@ -91,6 +91,21 @@ def test_a_chunk_absent_from_only_some_channels_gets_a_warning(cli, tmp_path, la
     assert cli("info", store, "--json").json["warnings"] == []
 
 
+@pytest.mark.parametrize(("index", "scheme"), [("end", ""), ("start", ""), ("end", "local://")])
+def test_a_chunk_absent_inside_a_shard_gets_a_warning(tmp_path, index, scheme):
+    shards = {"shape": (32, 20), "index_location": index}
+    store = plain_zarr(tmp_path / "in", chunks=(8, 10), shards=shards, fill_value=0)
+
+    def warnings_without(*names):
+        for name in names:  # zarr drops a chunk that is all fill value
+            zarr.open_array(store / name, mode="r+")[8:16, 10:20] = 0
+        return gpupol.info(gpupol.open(f"{scheme}{store}"))["warnings"]
+
+    assert warnings_without() == []
+    assert "(1 from HV)" in warnings_without("HV")[0]
+    assert warnings_without("HH", "VH", "VV") == []
+
+
 def at_the_start_of(stage, action):
     def progress(label, done, total):
         if (label, done) == (stage, 0):
