@@ -1,8 +1,8 @@
 """Zip and tar archives as folders: `/data/product.zip/inner/file` is a path like any other.
 
 A member that is stored plain is read where it lies in the archive. A compressed one is unpacked
-when it is first read, into a scratch folder that goes when the process ends. Scratch files are
-numbered, so no member's name decides where anything is written.
+when it is first read, into a scratch folder that goes when the process ends. Scratch files get
+random names, so no member's name decides where anything is written.
 """
 
 import errno
@@ -251,10 +251,9 @@ class _Archive:
                 f"Unpacking {self.path} needs another {size / 1e9:.1f} GB in "
                 f"{tempfile.gettempdir()}. Set TMPDIR to a larger disk, or unpack it yourself."
             )
-        target = Path(self._scratch, str(len(self._unpacked)))
-        with target.open("wb") as file:
+        with tempfile.NamedTemporaryFile(dir=self._scratch, delete=False) as file:
             shutil.copyfileobj(content, file, 1 << 20)
-        self._unpacked[name] = target
+        self._unpacked[name] = Path(file.name)
 
     @contextmanager
     def _reading(self) -> Iterator[IO[bytes]]:

@@ -103,6 +103,15 @@ def test_one_of_several_products_is_chosen_by_its_path(cli, folder):
         gpupol.open(f"{archive}/1234/other")
 
 
+@pytest.mark.parametrize("mode", ["w", "w:gz"])
+def test_a_member_that_a_tar_holds_twice(folder, tmp_path, mode):
+    expected = gpupol.open(product := BUILDERS["polsarpro"](folder))
+    with tarfile.open(tmp_path / "a.tar", mode) as archive:
+        for file in sorted([*product.iterdir(), product / "s12.bin"]):
+            archive.add(file, file.name)
+    assert_same(gpupol.open(tmp_path / "a.tar"), expected)
+
+
 def test_members_that_lead_elsewhere_are_never_written(tmp_path, scratch):
     with tarfile.open(tmp_path / "a.tar.gz", "w:gz") as archive:
         link = tarfile.TarInfo("a.h5")
