@@ -1,8 +1,8 @@
 """Zip and tar archives as folders: `/data/product.zip/inner/file` is a path like any other.
 
-A member that is stored plain is read where it lies in the archive. A compressed one is unpacked
-when it is first read, into a scratch folder that goes when the process ends. Scratch files get
-random names, so no member's name decides where anything is written.
+A member that is stored plain is read where it lies, after one pass for its checksum. A compressed
+one is unpacked when it is first read, into a scratch folder that goes when the process ends.
+Scratch files get random names, so no member's name decides where anything is written.
 """
 
 import errno
@@ -28,6 +28,8 @@ from gpupol.errors import InputError, ResourceError
 SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 # Judgements. Speckle compresses by under 2, and empty margins or padded headers by far more.
 MOST_EXPANSION, ALWAYS_ALLOWED, MOST_MEMBERS = 50, 1 << 28, 100_000
+_CHECKED_AT_ONCE = 1 << 25
+"""Bytes, enough for any annotation. A larger member is checked when its pixels are read."""
 _ZIP_HEADER = struct.Struct("<26xHH")
 """The lengths of a member's name and of its extra field."""
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, struct.error, zlib.error, lzma.LZMAError)
@@ -41,11 +43,14 @@ class Extent(NamedTuple):
     size: int
 
 
-def extent(path: str | Path) -> Extent:
-    """Of an ordinary file or of an archive's member. Raises OSError if there is none."""
+def extent(path: str | Path, *, header: bool = False) -> Extent:
+    """Of an ordinary file or of an archive's member. Raises OSError if there is none.
+
+    Reading only a `header` does not wait for the checksum of a large member.
+    """
     path = Path(path)
     if holder := _archive_above(path):
-        return _opened(holder).extent(path.relative_to(holder).as_posix())
+        return _opened(holder).extent(path.relative_to(holder).as_posix(), header)
     return Extent(str(path), 0, path.stat().st_size)
 
 
@@ -124,7 +129,7 @@ class Member(PosixPath):
         yield from (self / entry for entry in archive.folders[name])
 
     def open(self, *_: Any, **__: Any) -> Any:
-        return io.BufferedReader(_Part(extent(self)))
+        return io.BufferedReader(_Part(extent(self, header=True)))
 
 
 class _Part(io.RawIOBase):
@@ -165,6 +170,7 @@ class _Archive:
         self._starts: dict[str, int] = {}
         self._unpacked: dict[str, Path] = {}
         self._zipped: dict[str, zipfile.ZipInfo] = {}
+        self._checked: set[str] = set()
         self._allowance = max(MOST_EXPANSION * size, ALWAYS_ALLOWED)
         self._scratch = ""
         with self._reading() as file:
@@ -206,7 +212,7 @@ class _Archive:
             self.folders.setdefault(str(folder), set()).add(entry)
         return str(name)
 
-    def extent(self, name: str) -> Extent:
+    def extent(self, name: str, header: bool) -> Extent:
         if name not in self.sizes:
             raise FileNotFoundError(errno.ENOENT, f"{self.path} does not hold it", name)
         with _LOCK:
@@ -215,10 +221,25 @@ class _Archive:
                     self._find_in_zip(name, file)
         if name in self._unpacked:
             return extent(self._unpacked[name])
-        whole, start, size = extent(self.path), self._starts[name], self.sizes[name]
+        # A plain tar has no checksums, but a zip around it has.
+        whole = extent(self.path, header=header or bool(self._zipped))
+        start, size = self._starts[name], self.sizes[name]
         if start + size > whole.size:
             raise InputError(f"The archive {self.path} is truncated. Download it again.")
+        if self._zipped and (not header or size <= _CHECKED_AT_ONCE):
+            self._check(name)
         return Extent(whole.path, whole.start + start, size)
+
+    def _check(self, name: str) -> None:
+        """zipfile compares the checksum at a member's end."""
+        with _LOCK:
+            if name in self._checked:
+                return
+            with self._reading() as file, zipfile.ZipFile(file) as archive:
+                content = archive.open(self._zipped[name])
+                while content.read(1 << 20):
+                    pass
+            self._checked.add(name)
 
     def _find_in_zip(self, name: str, file: IO[bytes]) -> None:
         entry = self._zipped[name]
@@ -258,7 +279,7 @@ class _Archive:
     @contextmanager
     def _reading(self) -> Iterator[IO[bytes]]:
         try:
-            with io.BufferedReader(_Part(extent(self.path))) as file:
+            with io.BufferedReader(_Part(extent(self.path, header=True))) as file:
                 yield file
         except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
             raise InputError(

@@ -146,6 +146,27 @@ def test_a_damaged_archive_is_refused(folder, kind, damage):
         gpupol.open(path).compute()
 
 
+@pytest.mark.parametrize("product", ["plain nisar", "alos", "polsarpro"])
+def test_a_member_read_in_place_has_its_checksum_compared(folder, monkeypatch, product):
+    BUILDERS[product](folder)
+    content = bytearray((path := packed(folder, "stored")).read_bytes())
+    pixel = CHANNELS["VV"][5, 7:8].astype(">c8" if product == "alos" else "<c8").tobytes()
+    content[content.index(pixel) + 1] ^= 1
+    path.write_bytes(content)
+    monkeypatch.setattr(archives, "_CHECKED_AT_ONCE", 0)
+    scene = gpupol.open(path)  # as of a large product, whose pixels opening does not read
+    with pytest.raises(gpupol.InputError, match="Bad CRC-32"):
+        scene.compute()
+
+
+def test_a_damaged_annotation_in_a_zip_is_refused_on_opening(folder):
+    BUILDERS["biomass"](folder)
+    path = packed(folder, "stored")
+    path.write_bytes(path.read_bytes().replace(b">435", b">535", 1))
+    with pytest.raises(gpupol.InputError, match="Bad CRC-32"):
+        gpupol.open(path)
+
+
 class Ranges(http.server.SimpleHTTPRequestHandler):
     def log_message(self, *_):
         pass

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpupol.engine import Window
 from gpupol.errors import InputError
+from gpupol.io.files import archives
 from gpupol.io.rasters.no_data import SpansByLine, marked_by
 from gpupol.io.rasters.raw import RawRaster, mapped_rows
 from gpupol.options.values import Pair
@@ -131,11 +132,20 @@ class Image(SpansByLine):
         pixels = RawRaster(str(path), shape, _PIXEL, self._start + self._prefix, self._length)
         # The margins are zeros that the fill counts do not always cover.
         super().__init__(marked_by(pixels, 0))
-        self._prefixes(0, 1)
+        self._prefix_of(0)
+
+    def _prefix_of(self, line: int) -> np.void:
+        """Read as a header, so that opening a zipped product does not check all its pixels."""
+        with archives.within(Path(self.path)).open("rb") as file:
+            file.seek(self._start + line * self._length)
+            return self._checked(np.frombuffer(file.read(_PREFIX.itemsize), _PREFIX), line)[0]
 
     def _prefixes(self, top: int, bottom: int) -> np.ndarray:
         lines = Window(top, bottom, 0, 1)
-        prefixes = np.array(mapped_rows(self.path, self._start, self._length, _PREFIX, lines)[:, 0])
+        stored = mapped_rows(self.path, self._start, self._length, _PREFIX, lines)
+        return self._checked(np.array(stored[:, 0]), top)
+
+    def _checked(self, prefixes: np.ndarray, top: int) -> np.ndarray:
         transmit, receive = map("HV".index, self._channel)
         if (prefixes["type"] != _SIGNAL_LINE).any():
             line = top + np.argmax(prefixes["type"] != _SIGNAL_LINE)
@@ -156,7 +166,7 @@ class Image(SpansByLine):
         return np.stack([prefixes["left_fill"], ends], axis=-1)[:, None]
 
     def line(self, number: int) -> Line:
-        prefix = self._prefixes(number, number + 1)[0]
+        prefix = self._prefix_of(number)
         seconds = int(prefix["millisecond"]) / 1e3
         precise = int(prefix["microsecond"]) / 1e6
         if self._prefix >= _PALSAR_2_PREFIX and abs(precise - seconds) < 2e-3:
