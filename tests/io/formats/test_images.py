@@ -85,9 +85,10 @@ def test_i_and_q_as_two_bands(tmp_path, suffix, interleave):
     assert "taken as I and Q" in assert_holds(tmp_path, MASKED).warnings[1]
 
 
-def test_two_bands_go_by_their_names(tmp_path):
+@pytest.mark.parametrize("names", [("Q", "I"), ("q_HH", "i_HH"), ("imag", "real")])
+def test_two_bands_go_by_their_names(tmp_path, names):
     values = CHANNELS["HH"]
-    path = by_gdal(tmp_path / "HH.tif", [values.imag, values.real], ["Q", "I"])
+    path = by_gdal(tmp_path / "HH.tif", [values.imag, values.real], names)
     assert_holds(path, {"HH": values})
     with pytest.raises(gpupol.InputError, match="amplitude and phase, not I and Q"):
         gpupol.open(by_gdal(path, [abs(values), np.angle(values)], ["amplitude", "phase"]))

@@ -92,16 +92,21 @@ def channel_raster(bands: Sequence[ImageBand], what: str) -> Raster:
             "two real ones, I and Q. Keep one file for each channel."
         )
     real, imaginary = bands
-    if re.search(r"(?i)amp|mag|abs|phase|intens", real.name + imaginary.name):
+    if re.search(r"(?i)(?<![a-z])(amp|mag|abs|phase|intens)", f"{real.name} {imaginary.name}"):
         raise InputError(
             f"{what} has the bands {real.name} and {imaginary.name}, not I and Q. "
             "Save the channel as complex pixels, or as its real and imaginary parts."
         )
     if real.raster.shape != imaginary.raster.shape:
         raise InputError(f"{what} has I and Q of unequal shape. Crop them to one grid.")
-    if (word := _PART.fullmatch(real.name)) and not word[1]:
+    if _real_words(real.name) < _real_words(imaginary.name):
         real, imaginary = imaginary, real
     return marked_by(Cartesian(real.raster, imaginary.raster), real.no_data)
+
+
+def _real_words(name: str) -> int:
+    """How many more of its words mark the real part than the imaginary."""
+    return sum(1 if word[1] else -1 for word in _PART.finditer(name))
 
 
 def naming_warnings(channels: Iterable[str]) -> list[str]:
