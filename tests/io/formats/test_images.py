@@ -103,6 +103,12 @@ def test_four_complex_bands(tmp_path, suffix, interleave):
     assert len(assert_holds(path, CHANNELS).warnings) == 1
 
 
+@pytest.mark.parametrize("names", ["s11 s12 s21 s22", "Shh Svh Shv Svv"])
+def test_bands_named_as_elements_of_the_scattering_matrix(tmp_path, names):
+    by_rows = [CHANNELS[name] for name in ("HH", "VH", "HV", "VV")]
+    assert_holds(by_gdal(tmp_path / "a.tif", by_rows, names.split()), CHANNELS)
+
+
 def test_unnamed_bands_take_the_order_in_the_files_name_or_else_the_usual(tmp_path):
     for name, order in (("a", "HH HV VH VV"), ("a_hh_vh_hv_vv", "HH VH HV VV")):
         (tmp_path / name).mkdir()

@@ -11,18 +11,26 @@ from gpupol.io.rasters import envi
 from gpupol.scenes.channels import CHANNELS
 
 NAME = "GeoTIFF or ENVI file with a band for each channel"
+_ELEMENTS = {"s11": "HH", "s12": "VH", "s21": "HV", "s22": "VV"}
+"""Of the scattering matrix, whose rows are receive, as in PolSARpro's imports of PALSAR."""
+_ELEMENTS |= {f"s{channel.lower()}": channel for channel in CHANNELS}
+
+
+def _bands(path: Path) -> list[bands.ImageBand]:
+    found = bands.bands_of(path)
+    return [band._replace(name=_ELEMENTS.get(band.name.lower(), band.name)) for band in found]
 
 
 def recognises(path: Path) -> bool:
     if not path.is_file() or not bands.is_image(path):
         return False
-    found = bands.bands_of(path)
+    found = _bands(path)
     named = {name for each in bands.sets_of(band.name for band in found) for name in each}
     return len(named) > 1 or [band.raster.dtype.kind for band in found] == ["c"] * len(CHANNELS)
 
 
 def read(path: Path) -> xr.Dataset:
-    found, warnings = bands.bands_of(path), []
+    found, warnings = _bands(path), []
     by_name = {band.name: band for band in found}
     sets = bands.sets_of(by_name)
     # SNAP adds intensities, and other programs other layers, beside the complex channels.
