@@ -17,6 +17,7 @@ from gpupol.io.formats.known_issues import KNOWN_ISSUES
 from gpupol.ops.estimators import hermitian
 from gpupol.options.values import Pair
 from gpupol.polarimetry.bases import BASES, term_names
+from gpupol.polarimetry.operators import Distortion, faraday, transformed, turn
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS
 from gpupol.scenes.metadata import Metadata
@@ -33,7 +34,7 @@ _PLACES = 7
 """Windows a side that may be tried, since much of a geocoded frame is empty."""
 
 
-def mended(scene: EstimatorInput, metadata: Metadata) -> tuple[dict[str, Any] | None, Metadata]:
+def mended(scene: EstimatorInput, metadata: Metadata) -> tuple[Distortion | None, Metadata]:
     """The distortion to remove, if any, and the metadata with the outcome among its warnings."""
     keys = attributes.texts(metadata.attrs, "known_issues")
     key = next((k for k in keys if k in KNOWN_ISSUES and KNOWN_ISSUES[k].receive_phase), None)
@@ -41,7 +42,9 @@ def mended(scene: EstimatorInput, metadata: Metadata) -> tuple[dict[str, Any] | 
         return None, metadata
     issue = KNOWN_ISSUES[key]
     published = issue.receive_phase or 0.0
-    found = _receive_phase(_sample(scene), published)
+    # The phase lies under any rotation that was removed since, so that is put back for the test.
+    removed = metadata.removed.angle or 0.0
+    found = _receive_phase(transformed(faraday(removed), _sample(scene)), published)
     phase = f"the {abs(published):g}° phase error published for NISAR's earlier products"
     if found not in (0, published):
         seen = "cannot tell" if found is None else f"fit {found:.0f}° better than it or 0°"
@@ -58,8 +61,10 @@ def mended(scene: EstimatorInput, metadata: Metadata) -> tuple[dict[str, Any] | 
         note = f"The data do not show {phase}, so nothing was applied for it."
         return None, settled.warned(attributes.logged([note]))
     note = f"The data confirm {phase}, so HV and VV were multiplied by exp({-published:+g}j°)."
-    distortion = {"receive": {"imbalance": {"amplitude": 1.0, "phase_deg": published}}}
-    return distortion, settled.warned(attributes.logged([note]))
+    if removed:
+        note += f" That was done beneath the mean rotation removed earlier, {removed:.1f}°."
+    receive = turn(-removed) @ np.diag([1, np.exp(1j * np.deg2rad(published))]) @ turn(removed)
+    return Distortion(receive, np.eye(2)), settled.warned(attributes.logged([note]))
 
 
 def _receive_phase(cells: np.ndarray, published: float) -> float | None:

@@ -46,6 +46,19 @@ def test_the_59_degrees_are_applied_only_where_they_still_are(tmp_path, kind, an
     assert "known_issues" not in gpupol.open(tmp_path / "out.h5").attrs
 
 
+@pytest.mark.parametrize("removed", [10, -25, 45])
+@pytest.mark.parametrize("phase", [-59, 0])
+def test_the_phase_is_mended_beneath_a_rotation_removed_earlier(tmp_path, phase, removed):
+    path = rslc(tmp_path / "a.h5", provisional(10, phase), compositeReleaseId="P05023")
+    scene = gpupol.open(path)
+    result = gpupol.process(gpupol.correct(scene, angle=removed), fit="constant")
+    assert result.removed_angle == pytest.approx(10, abs=0.2)
+    assert ("distortion" in result.corrections) == bool(phase)
+    expected = gpupol.process(scene, fit="constant")
+    for name in ("HH", "HV", "VH", "VV"):
+        np.testing.assert_allclose(result[name], expected[name], atol=0.02)
+
+
 @pytest.mark.parametrize(
     ("phase", "plate", "words"), [(60, False, "fit 60°"), (-59, True, "cannot tell")]
 )
