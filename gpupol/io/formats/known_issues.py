@@ -43,10 +43,10 @@ KNOWN_ISSUES = {
     "nisar_receive_phase": KnownIssue(
         NISAR,
         lambda release: 5023 <= release.number < 5036,
-        "NISAR's provisional products (P05023) need HV and VV multiplied by exp(+j59°), and the "
-        "angle is wrong without it. `gpupol process` checks the data and applies it. For other "
-        "commands, unless the file was already mended, give --distortion with a receive "
-        "imbalance of amplitude 1 at -59°.",
+        "NISAR's provisional products (P05023) need HV and VV multiplied by exp(+j59°), once, and "
+        "the angle is wrong without it. `gpupol process` checks the data and applies it, but not "
+        "if you give --distortion. That must then hold a receive imbalance of amplitude 1 at -59°, "
+        "as it must for other commands, unless you or an earlier step already applied it.",
         "NISAR Data User Guide (ASF), Provisional Products: Polarimetric Calibration",
         receive_phase=-59.0,
     ),
