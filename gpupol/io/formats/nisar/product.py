@@ -90,6 +90,8 @@ def described(band: h5py.Group) -> tuple[dict[str, Any], list[str]]:
         attrs |= {"corrections": ["faraday"], "removed_angle": math.degrees(removed.mean())}
     elif (hdf5.text(product, f"{PARAMETERS}/faradayRotationApplied") or "").lower() == "true":
         attrs["corrections"] = ["faraday"]
+    if written.get("removed_angle") == 0:  # which the product's own field cannot tell from unknown
+        attrs.setdefault("removed_angle", 0.0)
     attrs |= {name: written[name] for name in _RECORDED if name in written}
     return attrs, [*written.get("warnings", []), *warnings]
 

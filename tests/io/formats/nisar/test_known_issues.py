@@ -67,3 +67,12 @@ def test_nothing_is_applied_unless_the_data_confirm_it(tmp_path, phase, plate, w
     result = gpupol.process(gpupol.open(path))
     assert "distortion" not in result.corrections
     assert any(words in warning for warning in result.warnings)
+
+
+def test_a_file_mended_with_no_rotation_gives_its_whole_angle(tmp_path):
+    path = rslc(tmp_path / "a.h5", provisional(10, -59), compositeReleaseId="P05023")
+    phase = {"receive": {"imbalance": {"amplitude": 1, "phase_deg": -59}}}
+    mended = gpupol.correct(gpupol.open(path), angle=0, distortion=phase)
+    gpupol.write(mended, tmp_path / "mended.h5", format="nisar")
+    result = gpupol.process(gpupol.open(tmp_path / "mended.h5"))
+    assert result.removed_angle == pytest.approx(10, abs=0.2)
