@@ -247,3 +247,9 @@ def test_products_downloaded_into_one_flat_folder(product, tmp_path):
     with pytest.raises(gpupol.InputError, match="give a file of the product that you want"):
         gpupol.open(flat)
     assert gpupol.open(flat / f"{biomass.STEM}_annot.xml").orbit == expected["orbit"]
+
+
+def test_a_polsarpro_folder_says_that_it_lacks_the_providers_angle(data, tmp_path):
+    scene = gpupol.open(data.parent / "cases/products/biomass-corrected")
+    gpupol.write(scene, tmp_path / "S2", format="polsarpro")
+    assert "no place for the provider's angle" in gpupol.open(tmp_path / "S2").warnings[-1]
