@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpupol.constants import SPEED_OF_LIGHT
+from gpupol.engine.findings import announce
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
 from gpupol.geometry.squint import squint_sine
 from gpupol.geometry.thin_shell import Crossing
 from gpupol.options.scene import OVERRIDES, PLACE
 from gpupol.options.values import Pair
-from gpupol.scenes import attributes
 from gpupol.scenes.metadata import Metadata
 
 PLACE_OPTIONS = {name: option.flag for name, option in OVERRIDES.items() if option in PLACE}
@@ -120,7 +120,7 @@ def with_overrides(metadata: Metadata, keywords: Mapping[str, Any], shape: Pair)
         rays_at(own, *([0, length - 1] for length in shape))
     except InputError as fault:
         replaced = f"{fault.message} The place that was given replaces the orbit."
-        return result.without("orbit", "radar_grid").warned(attributes.logged([replaced]))
+        return result.without("orbit", "radar_grid").warned(announce([replaced]))
     raise UsageError(
         f"{given[0]} is for a scene with no orbit, and this one has its own. Leave it out."
     )

@@ -7,6 +7,7 @@ import xarray as xr
 
 from gpupol.coordinates.crops import cropped, with_own_attrs
 from gpupol.engine.datasets import GRID
+from gpupol.engine.findings import announce
 from gpupol.errors import InputError
 from gpupol.io import registry
 from gpupol.io.files.locations import Location, failures_as, locate
@@ -83,7 +84,7 @@ def _with_origin(dataset: xr.Dataset, path: Location, format_name: str) -> xr.Da
         earlier = {**earlier, "options": {**recorded, **earlier.get("options", {})}}
     dataset.attrs["provenance"] = {**earlier, "path": str(path)}
     dataset.encoding.update(source=str(path), format=format_name)
-    attributes.logged(attributes.texts(dataset.attrs, "warnings"))
+    announce(attributes.texts(dataset.attrs, "warnings"))
     return dataset
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gpupol.constants import SPEED_OF_LIGHT
 from gpupol.coordinates.operations import on_scenes
+from gpupol.engine.findings import announce
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import rays as geometry
 from gpupol.ionosphere.field import (
@@ -97,7 +98,7 @@ def predict(
     cautions = [UNCONFIRMED_SIGN] * (sign is None and scene is not None)
     if "faraday" in metadata.removed:
         cautions.append("The scene is already corrected: this is its rotation before that.")
-    warnings = metadata.warnings + attributes.logged(found.pop("warnings") + cautions)
+    warnings = metadata.warnings + announce(found.pop("warnings") + cautions)
     return {**found, "sign_assumed": sign is None, "warnings": warnings}
 
 

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,10 +16,6 @@ from gpupol.engine.findings import announce
 from gpupol.errors import InputError
 from gpupol.options.declaration import Number, as_utc
 from gpupol.options.scene import OVERRIDES
-
-if TYPE_CHECKING:
-    import xarray as xr
-
 
 NUMERIC = {
     **{name: option.kind for name, option in OVERRIDES.items() if isinstance(option.kind, Number)},
@@ -33,8 +29,6 @@ NUMERIC = {
     "faraday_sign": Number("(+1 or -1)", -1.0, 1.0),
 }
 """Unit and plausible range. docs/conventions.md says what each means."""
-
-logged = announce
 
 OTHER = (
     "start_time",
@@ -92,7 +86,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def with_warnings_of(attrs: Mapping[str, Any], other: "xr.Dataset | None") -> dict[str, Any]:
+def with_warnings_of(attrs: Mapping[str, Any], other: xr.Dataset | None) -> dict[str, Any]:
     """What was assumed in reading a second input bears on the result too."""
     theirs = [] if other is None else texts(other.attrs, "warnings")
     return {**attrs, "warnings": list(dict.fromkeys([*texts(attrs, "warnings"), *theirs]))}

@@ -16,6 +16,7 @@ from gpupol.constants import SPEED_OF_LIGHT
 from gpupol.coordinates.crops import flipped_axes, with_own_attrs
 from gpupol.coordinates.layouts import as_scene
 from gpupol.engine.datasets import GRID
+from gpupol.engine.findings import announce
 from gpupol.errors import InputError, UsageError
 from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.io.files.staging import check_writable, input_paths, staged_file
@@ -128,7 +129,7 @@ def calibrate(
         **delay_results,
         "distortion": table.as_mapping(),
         "output": output,
-        "warnings": attributes.logged(warnings),
+        "warnings": announce(warnings),
     }
     if output is not None:
         with staged_file(output, overwrite=overwrite, inputs=inputs) as path:

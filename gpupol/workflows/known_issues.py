@@ -12,6 +12,7 @@ import numpy as np
 
 from gpupol import backend
 from gpupol.engine import Block, Window, each_block
+from gpupol.engine.findings import announce
 from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.io.formats.known_issues import KNOWN_ISSUES
 from gpupol.ops.estimators import hermitian
@@ -52,19 +53,19 @@ def mended(scene: EstimatorInput, metadata: Metadata) -> tuple[Distortion | None
             f"Nothing was applied for {phase}, a receive imbalance at {published:g}°, because the "
             f"data {seen}. The angle may be biased: give --distortion or --calibrate."
         )
-        return None, metadata.warned(attributes.logged([note]))
+        return None, metadata.warned(announce([note]))
     settled = metadata.replace(
         known_issues=[other for other in keys if other != key],
         warnings=[warning for warning in metadata.warnings if warning != issue.warning],
     )
     if not found:
         note = f"The data do not show {phase}, so nothing was applied for it."
-        return None, settled.warned(attributes.logged([note]))
+        return None, settled.warned(announce([note]))
     note = f"The data confirm {phase}, so HV and VV were multiplied by exp({-published:+g}j°)."
     if removed:
         note += f" That was done beneath the mean rotation removed earlier, {removed:.1f}°."
     receive = turn(-removed) @ np.diag([1, np.exp(1j * np.deg2rad(published))]) @ turn(removed)
-    return Distortion(receive, np.eye(2)), settled.warned(attributes.logged([note]))
+    return Distortion(receive, np.eye(2)), settled.warned(announce([note]))
 
 
 def _receive_phase(cells: np.ndarray, published: float) -> float | None:

@@ -10,6 +10,7 @@ import xarray as xr
 from gpupol import backend
 from gpupol.coordinates.operations import on_scenes
 from gpupol.engine import Block, Derived, Source, Window
+from gpupol.engine.findings import announce
 from gpupol.errors import InputError, UsageError
 from gpupol.faraday.ambiguity.resolve import AMBIGUOUS_BELOW_HZ, choose_multiple
 from gpupol.faraday.detection import indicators
@@ -133,7 +134,7 @@ def detect(
             },
             **checked,
             "backend": backend.current().name,
-            "warnings": [*inherited, *attributes.logged(warnings)],
+            "warnings": [*inherited, *announce(warnings)],
         }
     )
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gpupol.engine import Source, source_of
 from gpupol.engine.datasets import GRID
+from gpupol.engine.findings import announce
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
 from gpupol.geometry.map_grid import MapGrid
@@ -73,7 +74,7 @@ class Map:
                 f"The GeoTIFF's {placed_by} are on the ground, and do not locate its TEC bands. "
                 f"Those belong at {' and '.join(PIERCE_POINTS.values())}."
             )
-        warnings = [*attributes.texts(dataset.attrs, "warnings"), *attributes.logged(warnings)]
+        warnings = [*attributes.texts(dataset.attrs, "warnings"), *announce(warnings)]
         return cls(
             source_of(dataset, names),
             {name: attributes.plain({"units": "1", **variables[name].attrs}) for name in names},

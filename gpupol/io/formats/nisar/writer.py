@@ -16,6 +16,7 @@ import xarray as xr
 from gpupol import backend
 from gpupol.engine import Block, Source, Window, source_of, tiles
 from gpupol.engine.datasets import totals_of
+from gpupol.engine.findings import announce
 from gpupol.engine.tiling import chunks_under
 from gpupol.errors import InputError, UsageError
 from gpupol.io.files import hdf5
@@ -56,7 +57,7 @@ def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, An
             attrs = final_attrs(attrs, source, totals)
             _record(product, band, attrs, dataset)
             others = _other_bands(product, band) if attrs.get("corrections") else []
-    return {**attrs, "warnings": [*attributes.texts(attrs, "warnings"), *attributes.logged(others)]}
+    return {**attrs, "warnings": [*attributes.texts(attrs, "warnings"), *announce(others)]}
 
 
 def reader_of(attrs: Mapping[str, Any]) -> ModuleType:
