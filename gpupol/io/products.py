@@ -42,6 +42,8 @@ def open(
     path : path or URL
         The product's folder or one of its main files, a folder that holds one product, or a zip
         or tar archive. A URL may name a zarr store or a NISAR file.
+    **options
+        Any other keyword is refused, with the names of those that a reader takes.
 
     Returns
     -------

@@ -3,7 +3,10 @@
 from gpupol.options.declaration import Choice, Option, Switch
 
 FORMAT = Option(
-    "format", Choice(("zarr", "nisar", "polsarpro", "geotiff", "netcdf")), "Output format.", "zarr"
+    "format",
+    Choice(("zarr", "nisar", "polsarpro", "geotiff", "netcdf")),
+    "The format in which to write the output.",
+    "zarr",
 )
 OVERWRITE = Option(
     "overwrite", Switch(), "Replace an earlier output, once the new one is whole.", False

@@ -3,7 +3,7 @@
 import itertools
 import math
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -95,10 +95,12 @@ SINGLE_PRECISION = 1e-5
 _JUNK = 0x7B  # as bytes of a float, about 1e36
 
 
-def largest_error(backend: Backend, kernel: Kernel) -> float:
+def largest_error(
+    backend: Backend, kernel: Kernel, sizes: Sequence[tuple[int, int]] = AWKWARD_SIZES
+) -> float:
     """The worst difference on the kernel's examples, in the units of `kernel.tolerance`."""
     worst = 0.0
-    for seed, size in enumerate(AWKWARD_SIZES):
+    for seed, size in enumerate(sizes):
         example = kernel.example(np.random.default_rng(seed), *size)
         # The outputs start out unequal, so that an element which is never written shows.
         expected = _outputs(NumpyBackend(), kernel, example, fill=0)

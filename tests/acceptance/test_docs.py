@@ -24,25 +24,30 @@ def examples(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-def as_script(page):
-    """One shell script. Neighbouring Python examples share an interpreter."""
-    parts = [
-        f"python - <<'PYTHON'\n{code}PYTHON\n" if language == "python" else code
-        for language, code in examples(page)
-    ]
-    return "".join(parts).replace("PYTHON\npython - <<'PYTHON'\n", "")
+def shell(script):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = {**os.environ, "PATH": path, "PYTHONPATH": str(ROOT)}
+    command = ["bash", "-euo", "pipefail", "-c", script]
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr[-3000:]
+    return run.stdout
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
-    environment = {
-        **os.environ,
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        "PYTHONPATH": str(ROOT),
-    }
-    command = ["bash", "-euxo", "pipefail", "-c", as_script(page)]
-    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr[-3000:]
+def test_the_examples_run(page, tmp_path, monkeypatch, cli):
+    """The shell splits each gpupol command into words, but it runs here, to save its start-up."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(code, names)
+            continue
+        for part in filter(str.strip, re.split(r"(?m)^(gpupol (?:.*\\\n)*[^|<>\n]*)$", code)):
+            if part.startswith("gpupol ") and not set("|<>") & set(part):
+                run = cli(*shell(f"printf '%s\\n' {part}").splitlines()[1:])
+                assert run.code == 0, (part, run.err)
+            else:
+                shell(part)
 
 
 @each_page

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gpupol.tools.doctor import largest_error
+from gpupol.tools.doctor import AWKWARD_SIZES, largest_error
 from tests.cuda.harness.marks import each_kernel
 from tests.cuda.harness.sanitizers import Sanitized
 
@@ -10,4 +10,5 @@ from tests.cuda.harness.sanitizers import Sanitized
 @each_kernel
 @pytest.mark.parametrize("check", ["races_in_block", "races_between_blocks"])
 def test_no_race(kernel, check):
-    assert largest_error(Sanitized(check), kernel) <= kernel.tolerance
+    several_blocks = AWKWARD_SIZES[2:]
+    assert largest_error(Sanitized(check), kernel, several_blocks) <= kernel.tolerance
