@@ -36,8 +36,7 @@ def with_own_attrs(scene: xr.Dataset) -> xr.Dataset:
         a[:2] != b[:2] or b.size not in (None, a.size) for a, b in zip(now, before, strict=True)
     ):
         metadata = _with_own_angle(_with_own_centre(metadata, now), scene, before, now)
-    numbers = [_numbers(scene, dim, own) for dim, own in zip(GRID, now, strict=True)]
-    result = scene.assign_coords(pixels.number_coords(numbers, now))
+    result = _with_numbers(scene, now)
     result.attrs = dict(metadata.attrs)
     return result
 
@@ -48,11 +47,17 @@ def flipped_axes(scene: xr.Dataset) -> dict[str, slice]:
     return dict.fromkeys(backwards, slice(None, None, -1))
 
 
-def _numbers(scene: xr.Dataset, dim: str, own: Sampling) -> np.ndarray:
-    numbers = pixels.pixel_numbers(scene, dim)
-    if numbers is not None and (not own.step or np.isfinite(numbers.values).all()):
-        return numbers.values
-    return own.first + own.step * np.arange(scene.sizes[dim])
+def _with_numbers(scene: xr.Dataset, described: Sequence[Sampling]) -> xr.Dataset:
+    coords = {}
+    for dim, pixels_described in zip(GRID, described, strict=True):
+        own, given = pixels.held(scene, dim), pixels.pixel_numbers(scene, dim)
+        if given is not None and (not own.step or np.isfinite(given.values).all()):
+            numbers = given.values
+        else:
+            numbers = own.first + own.step * np.arange(scene.sizes[dim])
+        product = pixels.product_size(scene, dim)
+        coords |= pixels.number_coord(dim, numbers, pixels_described, product)
+    return scene.assign_coords(coords)
 
 
 def _with_own_centre(metadata: Metadata, held: Sequence[Sampling]) -> Metadata:
@@ -128,10 +133,7 @@ def _numbered(scene: xr.Dataset) -> xr.Dataset:
     """A store may hold only the coordinates `azimuth` and `range`, or none."""
     if not set(GRID) <= set(scene.dims) or set(pixels.NUMBERS.values()) <= set(scene.coords):
         return scene
-    held = [pixels.held(scene, dim) for dim in GRID]
-    numbers = [_numbers(scene, dim, own) for dim, own in zip(GRID, held, strict=True)]
-    whole = [Sampling(0, 1, own.size if own[:2] == (0, 1) else None) for own in held]
-    return scene.assign_coords(pixels.number_coords(numbers, whole))
+    return _with_numbers(scene, [Sampling(0, 1, pixels.product_size(scene, d)) for d in GRID])
 
 
 def _spans_of(bbox: Any, scene: xr.Dataset) -> list[tuple[int, int]]:

@@ -13,13 +13,12 @@ import xarray as xr
 from gpupol.coordinates.crops import flipped_axes, with_own_attrs
 from gpupol.coordinates.layouts import as_scene
 from gpupol.engine.datasets import GRID
+from gpupol.errors import InputError
 from gpupol.scenes import pixels
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-NUMBERED = "numbering"
-"""Set on the coordinates of a map whose nodes are in `line_number` and `sample_number`."""
 _SCENE_KEYWORDS = ("scene", "a", "b", "reference")
 _MAP_COORDS = ("y", "x")
 
@@ -35,6 +34,11 @@ def on_scenes(operation: Callable[Arguments, Result]) -> Callable[Arguments, Res
         scenes = [place for place in places if _has_grid(given[place])]
         first = given[scenes[0]] if scenes else None
         flips = {} if first is None else flipped_axes(first)
+        if flips and any(map(_is_unlabelled_image, keywords.values())):
+            raise InputError(
+                "The scene is flipped and the map has no coordinates, so which way up the map is "
+                "cannot be told. Give it increasing coordinates, in the scene's pixels."
+            )
         given |= {place: _prepared(given[place], flips) for place in scenes}
         result = operation(
             *(given[k] for k in range(len(arguments))), **{k: given[k] for k in keywords}
@@ -51,20 +55,24 @@ def _has_grid(value: Any) -> bool:
     return isinstance(value, xr.Dataset) and all(value.sizes.get(dim) for dim in GRID)
 
 
+def _is_unlabelled_image(value: Any) -> bool:
+    return isinstance(value, xr.DataArray) and not set(value.dims) <= set(value.coords)
+
+
 def _group_dims(dataset: xr.Dataset, dim: str) -> list[str]:
     names = [str(name) for name in dataset.dims if name in dataset.coords]
     return [name for name in names if name.endswith(f"_{dim}")]
 
 
 def _prepared(scene: xr.Dataset, flips: dict[str, slice]) -> xr.Dataset:
-    """In the radar's order. Its maps are marked, so that one passed through is not moved twice."""
+    """In the radar's order. Its maps say whose numbers they are in, so none is moved twice."""
     scene = with_own_attrs(scene.isel(flips) if flips else scene)
-    names = [name for dim in GRID for name in _group_dims(scene, dim)]
-    return scene.assign_coords({n: _marked(n, scene[n].values, scene[n].attrs) for n in names})
-
-
-def _marked(dim: str, values: np.ndarray, attrs: Any) -> tuple[str, np.ndarray, dict[str, Any]]:
-    return dim, values, {**attrs, NUMBERED: "product"}
+    marked = {
+        name: (name, scene[name].values, scene[pixels.NUMBERS[dim]].attrs | scene[name].attrs)
+        for dim in GRID
+        for name in _group_dims(scene, dim)
+    }
+    return scene.assign_coords(marked)
 
 
 def _labelled(result: xr.Dataset, scene: xr.Dataset) -> xr.Dataset:
@@ -83,9 +91,9 @@ def _labelled(result: xr.Dataset, scene: xr.Dataset) -> xr.Dataset:
         coords.setdefault(dim, (dim, coords[pixels.NUMBERS[dim]].values, {"units": "pixel"}))
         for name in _group_dims(result, dim):
             nodes, attrs = result[name].values, result[name].attrs
-            if NUMBERED in attrs:
+            if pixels.PRODUCT_SIZE in attrs:
                 continue
-            coords[name] = _marked(name, _interpolated(numbers.values, nodes), attrs)
+            coords[name] = name, _interpolated(numbers.values, nodes), numbers.attrs | attrs
             if map_name in own and own[map_name].dims == (dim,):
                 values = _interpolated(own[map_name].values, nodes)
                 coords[name.removesuffix(dim) + map_name] = (name, values, own[map_name].attrs)

@@ -17,12 +17,11 @@ from gpupol.faraday.dispersion.filter import Filter
 from gpupol.faraday.dispersion.model import Dispersion, KnownTec, look_term
 from gpupol.faraday.earlier import EarlierRotation, dispersed_angle
 from gpupol.faraday.estimators.inputs import EstimatorInput
-from gpupol.faraday.given_map import MapLike, map_surface
+from gpupol.faraday.given_map import MapLike, map_surface, open_map, part_on
 from gpupol.faraday.soundness import checked
 from gpupol.geometry.rays import with_overrides
 from gpupol.geometry.spectrum import range_band, tile_with_halo
 from gpupol.geometry.surface import Surface
-from gpupol.io import products
 from gpupol.io.files.locations import locate
 from gpupol.ionosphere.phase_removal import PhaseRemoval, predicted_tec
 from gpupol.ionosphere.tec_sources import IonexLike, TecSource
@@ -173,6 +172,7 @@ class _Steps:
         filter = self._dispersion(surface, angle_attrs, predicted_tec) if dispersive else None
         self.channels = _derotated(replace(self.subject, source=channels), surface, system, filter)
 
+        surface = part_on(surface, self.channels.shape)
         # Of the layers that hold an earlier pattern, the result keeps only the provider's.
         spread, before = surface.spread(), earlier.surface.spread() if earlier.surface else 0
         lost = (spread and earlier.surface) or (before and "angle" in self.scene)
@@ -198,8 +198,8 @@ class _Steps:
         if given is None:
             return Surface.constant(angle or 0.0), self.metadata.attrs if angle is None else {}
         if isinstance(given, str | os.PathLike):
-            self.options["map"], given = str(locate(given)), products.open(given)
-        surface, warnings = map_surface(given, self.scene, self.metadata, self.channels.shape)
+            self.options["map"], given = str(locate(given)), open_map(locate(given))
+        surface, warnings = map_surface(given, self.scene, self.metadata)
         self.warnings += warnings
         mended = self.keywords["distortion"] is not None or "distortion" in self.metadata.removed
         if not mended and "distortion" in Metadata(given.attrs).removed:

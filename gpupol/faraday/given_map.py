@@ -1,73 +1,98 @@
 """The rotation map that `correct --map` is given: its checks, and its place on the scene."""
 
 import os
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gpupol.coordinates.operations import NUMBERED
+from gpupol.coordinates.crops import flipped_axes
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError
 from gpupol.geometry.surface import Surface
+from gpupol.io import products
+from gpupol.io.files.locations import Location
 from gpupol.options.faraday import LARGEST_ANGLE
 from gpupol.options.values import Pair
-from gpupol.scenes.channels import metadata_of, pixel_sampling
+from gpupol.scenes import pixels
+from gpupol.scenes.channels import metadata_of
 from gpupol.scenes.metadata import Metadata
+from gpupol.scenes.pixels import Sampling
 
 MapLike = xr.Dataset | xr.DataArray | str | os.PathLike[str]
 _SAME_PIXEL = 10.0
 """Pixels: one default cell, across which a map hardly changes."""
 _SAME_PASS = 600.0
 """Seconds, for a map that does not say which lines it is of. An orbit takes ten times as long."""
+_NODES = 129
+"""A side of the grid on which a part of a map is averaged."""
+
+
+class _Told(NamedTuple):
+    """Where the attributes put the scene on one axis, in the pixels of the map's scene."""
+
+    first: float
+    step: float | None
+    words: str
+
+    def agrees(self, first: float, step: float) -> bool:
+        same_step = self.step is None or abs(self.step / step - 1) < 1e-3
+        return same_step and abs(first - self.first) <= _SAME_PIXEL
+
+
+def open_map(path: Location) -> xr.Dataset:
+    if path.is_file():
+        raise InputError(
+            f"--map needs the zarr result of `gpupol process`, and {path} is a single file. A "
+            "NetCDF or GeoTIFF map is for a GIS. Give the store, or correct with `gpupol process`."
+        )
+    return products.open(path)
 
 
 def map_surface(
-    given: xr.Dataset | xr.DataArray, scene: xr.Dataset, metadata: Metadata, shape: Pair
+    given: xr.Dataset | xr.DataArray, scene: xr.Dataset, metadata: Metadata
 ) -> tuple[Surface, list[str]]:
     """The map in the scene's pixels, and any reason to doubt that it belongs there."""
     angle = _angle_array(given)
-    numbered = all(NUMBERED in angle[dim].attrs for dim in angle.dims)
-    grid, warnings = (scene, []) if numbered else _map_grid(given, scene)
-    surface = _surface_of(angle, grid, shape)
-    if isinstance(given, xr.Dataset) and (differences := _differences(given, grid, metadata)):
-        warnings.append(
-            f"The map seems to be of another acquisition: {', and '.join(differences)}. The "
-            "ionosphere changes within minutes, so use a map that was made from this scene."
-        )
-    return surface, warnings
-
-
-def _differences(given: xr.Dataset, grid: xr.Dataset, ours: Metadata) -> list[str]:
-    """Where the map's attributes, at the scene's first pixel, are not the scene's."""
-    theirs, found = metadata_of(given), []
-    placed = all(dim in given.coords for dim in GRID)
-    lines, samples = (
-        (pixel_sampling(grid, dim)[0] - pixel_sampling(given, dim)[0])
-        / (pixel_sampling(given, dim)[1] or 1)
-        for dim in GRID
-    )
-    if not (theirs.lacking("start_time") or ours.lacking("start_time")):
-        rate = theirs.radar.line_rate if placed else None
-        late = (ours.geometry.start_time - theirs.geometry.start_time).total_seconds()
-        if abs(late * rate - lines) > _SAME_PIXEL if rate else abs(late) > _SAME_PASS:
-            found.append(
-                f"it starts at {theirs.attrs['start_time']} and the scene at "
-                f"{ours.attrs['start_time']}"
+    degrees = angle.data.get() if hasattr(angle.data, "get") else angle.to_numpy()
+    if degrees.dtype.kind not in "fiu" or not (np.abs(degrees) <= LARGEST_ANGLE).all():
+        raise InputError("The map has gaps, or values that are not angles. Fill or refit them.")
+    source = given if isinstance(given, xr.Dataset) else angle.coords.to_dataset()
+    has_scene = set(GRID) <= set(source.dims) - set(angle.dims)
+    theirs = Metadata(source.attrs)
+    if has_scene:
+        source = source.isel(flipped_axes(source))
+        theirs = metadata_of(source)
+    told = _told(theirs, metadata) if has_scene else {}
+    differences, warnings, nodes = _differences(theirs, metadata), [], []
+    for dim, own in zip(GRID, map(str, angle.dims), strict=True):
+        mapped, product = _mapped(source, dim, own)
+        place, guessed = _place(scene, dim, mapped, product, told.get(dim))
+        nodes.append(_nodes(angle, own, dim, place))
+        if dim in told and not told[dim].agrees(*place.within(mapped)):
+            differences.append(told[dim].words)
+        if guessed and angle.sizes[own] > 1:
+            warnings.append(
+                f"The map is of a scene with {product} pixels in {dim}, and this is of one with "
+                f"{pixels.product_size(scene, dim)}. They were taken to start at the same pixel. "
+                "If they do not, the wrong angles were removed: cut the scene with --lines and "
+                "--samples, or with `isel`, which keep its coordinates."
             )
-    near, spacing, own = theirs.radar.near_range, theirs.radar.range_spacing, ours.radar.near_range
-    if placed and near and spacing and own and abs((own - near) / spacing - samples) > _SAME_PIXEL:
-        found.append(f"its near range is {near:.0f} m and the scene's {own:.0f} m")
-    if placed and (made := theirs.geometry.map_grid) and (held := ours.geometry.map_grid):
-        apart = np.subtract(held["origin"], made["origin"]) / made["step"] - (lines, samples)
-        steps = np.divide(held["step"], made["step"])
-        thinning = [pixel_sampling(grid, d)[1] / (pixel_sampling(given, d)[1] or 1) for d in GRID]
-        same = held["epsg"] == made["epsg"] and np.allclose(steps, thinning, rtol=1e-3)
-        if not same or abs(apart).max() > _SAME_PIXEL:
-            found.append("its map grid is not the scene's")
-    frequency, own = theirs.radar.center_frequency, ours.radar.center_frequency
-    if frequency and own and not np.isclose(frequency, own, rtol=1e-3):
-        found.append(f"its frequency is {frequency / 1e6:g} MHz and the scene's {own / 1e6:g} MHz")
-    return found
+    if reasons := ", and ".join(dict.fromkeys(differences)):
+        warnings.append(
+            f"The map seems to be of another acquisition: {reasons}. "
+            "The ionosphere changes within minutes, so use a map that was made from this scene."
+        )
+    return Surface(degrees, *nodes), warnings
+
+
+def part_on(surface: Surface, shape: Pair) -> Surface:
+    """Without what lies beyond a scene of this shape, so its mean and spread are the scene's."""
+    axes = zip((surface.azimuth, surface.range), shape, strict=True)
+    if all(nodes[0] >= 0 and nodes[-1] <= length - 1 for nodes, length in axes):
+        return surface
+    inside = [np.linspace(0, length - 1, min(length, _NODES)) for length in shape]
+    return Surface(surface.at(*inside), *inside)
 
 
 def _angle_array(given: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -83,46 +108,92 @@ def _angle_array(given: xr.Dataset | xr.DataArray) -> xr.DataArray:
     return given.T if str(given.dims[0]).endswith(GRID[1]) else given
 
 
-def _map_grid(given: xr.Dataset | xr.DataArray, scene: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    """The scene's pixels as a map that does not say numbers them, and any reason to doubt that.
-
-    A result of the scene's own size is taken to be of these very pixels, however either is
-    numbered. A larger one is of the scene that this was cut from.
-    """
-    coords, warnings = {}, []
-    for dim in (dim for dim in GRID if dim in scene.dims):
-        first, step = pixel_sampling(scene, dim)
-        mapped = given.sizes.get(dim) if isinstance(given, xr.Dataset) else None
-        owner = given if mapped == scene.sizes[dim] and step > 0 else scene
-        if dim in owner.coords:
-            coords[dim] = owner[dim].variable
-        if mapped and mapped > scene.sizes[dim] and (first, step) == (0, 1):
-            warnings.append(
-                f"The map is of a scene with {mapped} pixels in {dim}, and this one has "
-                f"{scene.sizes[dim]}. They were taken to start at the same pixel. If they do not, "
-                "the wrong angles were removed: correct the whole scene, and crop afterwards."
-            )
-    return xr.Dataset(coords=coords), warnings
+def _mapped(source: xr.Dataset, dim: str, own: str) -> tuple[Sampling, int]:
+    """The pixels of the map's scene, and the size of the product in which they are numbered."""
+    marked = own in source.coords and pixels.PRODUCT_SIZE in source[own].attrs
+    if marked and (dim == own or dim not in source.dims):
+        return pixels.described(source, own), pixels.product_size(source, own)
+    held = pixels.held(source, dim)
+    return held._replace(step=held.step or 1), pixels.product_size(source, own if marked else dim)
 
 
-def _surface_of(angle: xr.DataArray, scene: xr.Dataset, shape: Pair) -> Surface:
-    degrees = angle.data.get() if hasattr(angle.data, "get") else angle.to_numpy()
-    if degrees.dtype.kind not in "fiu" or not (np.abs(degrees) <= LARGEST_ANGLE).all():
-        raise InputError("The map has gaps, or values that are not angles. Fill or refit them.")
-    positions = []
-    for axis, (dim, length) in enumerate(zip(GRID, shape, strict=True)):
-        if angle.dims[axis] not in angle.coords and angle.shape[axis] != length:
-            raise InputError(f"The map needs a {dim} coordinate, in the scene's pixels.")
-        nodes = angle[angle.dims[axis]].to_numpy().astype(float)
-        first, step = pixel_sampling(scene, dim)
-        nodes = (nodes - first) / step if step > 0 else np.full_like(nodes, np.nan)
-        gaps = np.diff(nodes)
-        # Whole cells leave at most one and a half cells beyond the outer centres.
-        reach = 1.5 * gaps.max() if gaps.size else np.inf
-        if not ((gaps > 0).all() and nodes[0] <= reach and nodes[-1] >= length - 1 - reach):
-            raise InputError(
-                f"The map spans {dim} {nodes[0]:g} to {nodes[-1]:g}, but must increase and cover "
-                f"the scene's 0 to {length - 1}. Use a map made from this scene."
-            )
-        positions.append(nodes)
-    return Surface(degrees, *positions)
+def _place(
+    scene: xr.Dataset, dim: str, mapped: Sampling, product: int, told: _Told | None
+) -> tuple[Sampling, bool]:
+    """The scene's pixels as the map numbers them, and whether that is only a guess."""
+    own, own_product = pixels.held(scene, dim), pixels.product_size(scene, dim)
+    if not own.step:
+        raise InputError(
+            f"The scene's pixels are unevenly spaced in {dim}, so a map cannot be placed on them. "
+            "Correct the scene first, and pick its pixels afterwards."
+        )
+    if product in (0, own_product):
+        return own, False
+    if told and told.step and mapped.size:
+        last = told.first + told.step * (scene.sizes[dim] - 1)
+        first = mapped.first + told.first * mapped.step
+        # Arrays that were cut by hand keep the attributes of the whole, which then tell nothing.
+        if told.first > -1 and last < mapped.size and abs(first - own.first) > mapped.step / 2:
+            return Sampling(first, told.step * mapped.step, own.size), False
+    if mapped.size == own.size:
+        return mapped, False
+    return own, bool(own_product)
+
+
+def _nodes(angle: xr.DataArray, own: str, dim: str, place: Sampling) -> np.ndarray:
+    length = place.size or 0
+    if own not in angle.coords and angle.sizes[own] != length:
+        raise InputError(f"The map needs a {dim} coordinate, in the scene's pixels.")
+    nodes = angle[own].to_numpy().astype(float)
+    nodes = (nodes - place.first) / place.step if own in angle.coords else nodes
+    gaps = np.diff(nodes)
+    # Whole cells leave at most one and a half cells beyond the outer centres.
+    reach = 1.5 * gaps.max() if gaps.size else np.inf
+    if not ((gaps > 0).all() and nodes[0] <= reach and nodes[-1] >= length - 1 - reach):
+        raise InputError(
+            f"The map spans {dim} {nodes[0]:g} to {nodes[-1]:g}, but must increase and cover "
+            f"the scene's 0 to {length - 1}. Use a map made from this scene."
+        )
+    return nodes
+
+
+def _told(theirs: Metadata, ours: Metadata) -> dict[str, _Told]:
+    if (made := theirs.geometry.map_grid) and (held := ours.geometry.map_grid):
+        firsts = np.subtract(held["origin"], made["origin"]) / made["step"]
+        steps = np.divide(held["step"], made["step"])
+        firsts = firsts if held["epsg"] == made["epsg"] else np.full(2, np.inf)
+        return {
+            dim: _Told(first, step, "its map grid is not the scene's")
+            for dim, first, step in zip(GRID, firsts, steps, strict=True)
+        }
+    told, map_radar, radar = {}, theirs.radar, ours.radar
+    if (late := _lateness(theirs, ours)) and (rate := map_radar.line_rate):
+        step = radar.line_rate and rate / radar.line_rate
+        told[GRID[0]] = _Told(late[0] * rate, step, late[1])
+    near, spacing, own = map_radar.near_range, map_radar.range_spacing, radar.near_range
+    if near and spacing and own:
+        words = f"its samples, from {near:.0f} m, are not the scene's, from {own:.0f} m"
+        step = radar.range_spacing and radar.range_spacing / spacing
+        told[GRID[1]] = _Told((own - near) / spacing, step, words)
+    return told
+
+
+def _lateness(theirs: Metadata, ours: Metadata) -> tuple[float, str] | None:
+    """By how many seconds the scene starts after the map's, and that in words."""
+    if theirs.lacking("start_time") or ours.lacking("start_time"):
+        return None
+    words = "its lines, from {}, are not the scene's, from {}".format(
+        theirs.attrs["start_time"], ours.attrs["start_time"]
+    )
+    return (ours.geometry.start_time - theirs.geometry.start_time).total_seconds(), words
+
+
+def _differences(theirs: Metadata, ours: Metadata) -> list[str]:
+    """Those that do not depend on where the scene lies in the map."""
+    found = []
+    if (late := _lateness(theirs, ours)) and abs(late[0]) > _SAME_PASS:
+        found.append(late[1])
+    frequency, own = theirs.radar.center_frequency, ours.radar.center_frequency
+    if frequency and own and not np.isclose(frequency, own, rtol=1e-3):
+        found.append(f"its frequency is {frequency / 1e6:g} MHz and the scene's {own / 1e6:g} MHz")
+    return found

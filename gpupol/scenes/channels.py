@@ -119,9 +119,9 @@ def channel_attrs(name: str) -> dict[str, str]:
 
 def pixel_coords(shape: Sequence[int]) -> dict[str, Any]:
     coords = cell_coords(shape, Pair(1, 1))
-    numbers = [values for _, values, _ in coords.values()]
-    whole = [pixels.Sampling(0, 1, size) for size in shape]
-    return {**coords, **pixels.number_coords(numbers, whole)}
+    for dim, size in zip(GRID, map(int, shape), strict=True):
+        coords |= pixels.number_coord(dim, np.arange(size), pixels.Sampling(0, 1, size), size)
+    return coords
 
 
 def cell_coords(

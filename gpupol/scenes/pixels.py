@@ -4,7 +4,6 @@ The coordinates `line_number` and `sample_number` say so. Slicing carries them a
 who labels `azimuth` or `range` in other units leaves them alone.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,8 @@ from gpupol.engine.datasets import GRID
 NUMBERS = dict(zip(GRID, ("line_number", "sample_number"), strict=True))
 DESCRIBED = "described_pixels"
 """Their attribute: the first, step and count of the pixels that the scene's attributes describe."""
+PRODUCT_SIZE = "product_size"
+"""Another: the length of the axis on which they count, or 0. It tells two numberings apart."""
 
 
 class Sampling(NamedTuple):
@@ -60,10 +61,17 @@ def described(dataset: xr.Dataset, dim: str) -> Sampling:
         return Sampling(0, 1, None)
 
 
-def number_coords(
-    values: Sequence[np.ndarray], samplings: Sequence[Sampling]
+def product_size(dataset: xr.Dataset, dim: str) -> int:
+    """Pixels that count from 0 are taken for a whole product, unless they say otherwise."""
+    numbers, own = pixel_numbers(dataset, dim), held(dataset, dim)
+    recorded = None if numbers is None else numbers.attrs.get(PRODUCT_SIZE)
+    if isinstance(recorded, int | np.integer):
+        return int(recorded)
+    return (own.size or 0) if own[:2] == (0, 1) else 0
+
+
+def number_coord(
+    dim: str, numbers: np.ndarray, described: Sampling, product: int
 ) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
-    return {
-        NUMBERS[dim]: (dim, numbers, {"units": "pixel", DESCRIBED: [float(n or 0) for n in own]})
-        for dim, numbers, own in zip(GRID, values, samplings, strict=True)
-    }
+    attrs = {"units": "pixel", DESCRIBED: [float(n or 0) for n in described], PRODUCT_SIZE: product}
+    return {NUMBERS[dim]: (dim, numbers, attrs)}
