@@ -42,24 +42,26 @@ def refusal_of(covariance: np.ndarray) -> InputError | None:
 def is_symmetrised(covariance: np.ndarray) -> bool:
     """Whether VH is HV again, with any complex gain. Noise keeps measured channels apart.
 
-    A rotated scene with no noise can come as near, but there HH and VV predict the difference.
-    The sums must be in float64, or come from `cell_matrices`.
+    Scenes with no noise can come as near, and are told apart below. The sums must be in float64,
+    or come from `cell_matrices`.
     """
     power, crossed, co = np.trace(covariance).real, [1, 2], [0, 3]
     pair = covariance[np.ix_(crossed, crossed)]
-    difference = np.trace(pair).real - 2 * pair[0, 1].real
+    difference, total = np.trace(pair).real + np.array([-2, 2]) * pair[0, 1].real
     if difference <= _PIXEL_ROUNDING * power:
         return True
     (weak, strong), vectors = np.linalg.eigh(pair)
     # A gain must explain the difference: faint noise alone leaves half of it.
     if weak > min(_QUANTISATION * strong + TERM_ROUNDING * power / 10, difference / 20):
         return False
-    follows = covariance[np.ix_(co, crossed)] @ vectors
+    # Ground with no cross-polar return gives VH = -HV, and one target ties every channel to HH.
+    lone = np.linalg.eigvalsh(covariance)[1] < TERM_ROUNDING * power
+    if lone or total < _QUANTISATION * difference:
+        return False
+    # After a very small rotation, HH and VV predict the difference.
+    follows = covariance[np.ix_(co, crossed)] @ vectors[:, 0]
     inverse = np.linalg.pinv(covariance[np.ix_(co, co)], rcond=_QUANTISATION, hermitian=True)
-    of_weak, of_strong = np.diagonal(follows.conj().T @ inverse @ follows).real
-    # Ground with no cross-polar return of its own gives VH = -HV, all of it predicted.
-    opposite = pair[0, 1].real < 0 and of_strong > 0.99 * strong
-    return not (opposite or of_weak > max(weak / 2, _QUANTISATION * difference))
+    return (follows.conj() @ inverse @ follows).real <= max(weak / 2, _QUANTISATION * difference)
 
 
 def no_data() -> InputError:

@@ -69,6 +69,7 @@ def test_no_shape_of_spectrum_is_taken_for_a_flaw():
 def test_any_gain_leaves_symmetrised_data_symmetrised(db, degrees, half):
     gain = model.polar(10 ** (db / 20), degrees)
     assume(gain == 1 or abs(gain - 1) > 0.01)  # a smaller one is lost in the rounding
+    assume(abs(gain + 1) > 0.01)  # which is a rotated surface
     rng = np.random.default_rng(0)
     m = model.measure(model.ground(rng, (30, 40)), 12, None, 20, rng)
 
@@ -90,6 +91,14 @@ def test_a_nearly_perfect_correction_is_not_taken_for_symmetrisation(angle, snr_
     m = model.measure(model.ground(rng, (41, 53)), angle, None, snr_db, rng)
     found = gpupol.estimate(gpupol.scene(**model.channels(m), center_frequency=1.257e9)).attrs
     assert found["angle_deg"] == pytest.approx(angle, abs=2e-5) and not found["warnings"]
+
+
+def test_a_surface_with_no_noise_is_not_taken_for_symmetrisation():
+    """Rotation makes its VH exactly -HV."""
+    s = model.ground(np.random.default_rng(0), (40, 60)) * np.eye(2)
+    angle = np.repeat([-10.0, 5, 20], 20) * np.ones((40, 1))
+    cells = gpupol.estimate(gpupol.scene(**model.channels(model.measure(s, angle))), looks=20)
+    np.testing.assert_allclose(cells["estimate"], angle[::20, ::20], atol=1e-3)
 
 
 def test_data_that_the_sample_misses_are_not_refused():
