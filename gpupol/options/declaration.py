@@ -202,6 +202,8 @@ def takes(
             return function(*arguments, **keywords)
 
         checked.__doc__ = _with_parameters(inspect.getdoc(function) or "", by_name.values())
+        # The manual's reference reads the docstring of the function beneath the decorators.
+        inspect.unwrap(function).__doc__ = checked.__doc__
         return checked
 
     return decorate
