@@ -5,7 +5,8 @@ import struct
 import numpy as np
 
 NAMES = {"ALOS": "ALPSRP066490900-P1.1__A", "ALOS2": "ALOS2015976960-140909-HBQR1.1__A"}
-PREFIXES = {"ALOS": 412, "ALOS2": 544}
+NAMES["ALOS4"] = "ALOS40862510250923HBQPRD0809-1.1__-"
+PREFIXES = {"ALOS": 412, "ALOS2": 544, "ALOS4": 800}
 LINE_RATE = 2122.318
 FIRST_SECOND = 16427.052317
 """Of 9 September 2014."""
@@ -31,10 +32,13 @@ def leader(mission, summary=None, transmit_imbalance=1.0):
         1094: (16, "1.1"),
         1238: (16, 1355.9),
         1254: (16, 14000.0),
-        1686: (16, 3.56),
-        1734: (16, 90.0),
-        1750: (16, -0.1),
     }
+    length = 4680 if mission == "ALOS4" else 4096
+    offsets = (2282, 2330, 2346) if mission == "ALOS4" else (1686, 1734, 1750)
+    if mission == "ALOS4":  # each Doppler block has three terms for each of four scans
+        starts = (*range(1414, 1798, 16), *range(1830, 2214, 16))
+        described |= dict.fromkeys(starts, (16, "0.8326155".rjust(16)))
+    described |= {at: (16, value) for at, value in zip(offsets, (3.56, 90.0, -0.1), strict=True)}
     turn = 1.06e-3 * 60 * np.arange(28)
     circle = np.stack([np.cos(turn), 0 * turn, np.sin(turn)], axis=1)
     tangent = np.stack([-np.sin(turn), 0 * turn, np.cos(turn)], axis=1)
@@ -46,7 +50,7 @@ def leader(mission, summary=None, transmit_imbalance=1.0):
     return b"".join(
         [
             _record(1, (11, 192, 18, 18), 720, {}),
-            _record(2, (18, 10, 18, 20), 4096, described | (summary or {})),
+            _record(2, (18, 10, 18, 20), length, described | (summary or {})),
             _record(3, (18, 30, 18, 20), 4680, platform),
             _record(4, (18, 40, 18, 20), 8192, {}),
             _record(
@@ -71,9 +75,11 @@ def image(mission, channel, values, *, prf=LINE_RATE, fills=None, invalid=()):
         head += struct.pack(">6I", line + 1, 1, left, width - left - right, right, 0)
         head += struct.pack(">3I", 2014, 252, int(second * 1e3))
         head += struct.pack(">4HI", 4, 0, *map("HV".index, channel), round(prf * 1e3))
-        head = head.ljust(84, b"\0") + struct.pack(">Q", round(second * 1e6) * (prefix == 544))
+        head = head.ljust(84, b"\0") + struct.pack(">Q", round(second * 1e6) * (prefix >= 544))
         head += struct.pack(">2I", 0, line in invalid)
-        head = head.ljust(116, b"\0") + struct.pack(">I", NEAR_RANGE)
+        head = head.ljust(116, b"\0") + struct.pack(
+            ">I", NEAR_RANGE * (100 if prefix == 800 else 1)
+        )
         records.append(head.ljust(prefix, b"\0") + pixels.astype(">c8").tobytes())
     return b"".join(records)
 

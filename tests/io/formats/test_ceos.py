@@ -31,7 +31,8 @@ def patch(path, offset, content):
 
 
 @pytest.mark.parametrize(
-    ("mission", "start", "sign"), [("ALOS", "47.052000", -1), ("ALOS2", "47.052317", None)]
+    ("mission", "start", "sign"),
+    [("ALOS", "47.052000", -1), ("ALOS2", "47.052317", None), ("ALOS4", "47.052317", None)],
 )
 def test_pixels_metadata_and_angle(cli, tmp_path, mission, start, sign):
     folder = ceos.write_product(tmp_path / "product", CHANNELS, mission)

@@ -27,7 +27,10 @@ _FILE = re.compile(r"(?i)(?:(LED|VOL|TRL)|IMG-([HV]{2}))-(.+\d\.\d[A-Z_-]{0,4})(
 _SUMMARY_FILE = re.compile(r"summary(-.+)?\.txt")
 # ESA's processor sets these to 1, in bytes that JAXA's leaves blank.
 _FARADAY_FLAG, _CROSS_TALK_FLAG, _IMBALANCE_FLAG, _SYMMETRISED_FLAG = 1876, 1878, 1880, 1882
+_SYMMETRISED = "The provider averaged HV with VH, so the angle is gone from this product."
 _TIMING_SLACK = 2e-3
+# PALSAR-3's summary is longer, and its last fields lie further on (JAXA FTR-240031A, table 4.6-5).
+_PALSAR_3_SUMMARY, _PALSAR_3_SHIFT = 4680, 596
 
 
 def recognises(path: Path) -> bool:
@@ -69,12 +72,17 @@ def read(path: Path) -> xr.Dataset:
 
     attrs = _radar(summary) | _grid(summary, next(iter(images.values())))
     attrs["orbit"] = _orbit(leader[PLATFORM]) if PLATFORM in leader else None
-    attrs["corrections"] = _corrections(leader, len(images))
     warnings = [orbit_left_out()] if PLATFORM in leader and not attrs["orbit"] else []
-    if summary.text(_SYMMETRISED_FLAG, 2) == "1":
-        warnings.append("The provider averaged HV with VH, so the angle is gone from this product.")
+    # PALSAR-3 has Doppler rates where the flags were, and another radiometric record.
+    if not _is_palsar_3(summary):
+        attrs["corrections"] = _corrections(leader, len(images))
+        warnings += [_SYMMETRISED] * (summary.text(_SYMMETRISED_FLAG, 2) == "1")
     summaries = [f for f in files_in(files["LED"].parent) if _SUMMARY_FILE.fullmatch(f.name)]
     return product_scene(images, str(path), attrs, warnings, [*files.values(), *summaries])
+
+
+def _is_palsar_3(summary: Record) -> bool:
+    return len(summary.content) == _PALSAR_3_SUMMARY
 
 
 def _check_level(level: str, path: Path) -> None:
@@ -102,14 +110,15 @@ def _radar(summary: Record) -> dict[str, Any]:
 def _grid(summary: Record, image: Image) -> dict[str, Any]:
     first, sampling_mhz = image.line(0), summary.number(710, 16)
     spacing = SPEED_OF_LIGHT / (2e6 * sampling_mhz) if sampling_mhz else None
+    shift = _PALSAR_3_SHIFT * _is_palsar_3(summary)
     attrs: dict[str, Any] = {
         "start_time": first.time,
         "line_rate": _line_rate(image),
         "near_range": first.slant_range or None,
         "range_spacing": spacing,
-        "azimuth_spacing": summary.number(1686, 16) or None,
+        "azimuth_spacing": summary.number(1686 + shift, 16) or None,
     }
-    constant, per_km = summary.number(1734, 16), summary.number(1750, 16)
+    constant, per_km = summary.number(1734 + shift, 16), summary.number(1750 + shift, 16)
     if constant is not None and per_km is not None and spacing and first.slant_range:
         middle = first.slant_range + spacing * (image.shape.range - 1) / 2
         attrs["doppler_centroid"] = constant + per_km * middle / 1e3
