@@ -18,7 +18,8 @@ from gpupol.options.values import Pair
 from gpupol.scenes.channels import CHANNELS, check_channels
 
 _EXCEPTIONS = "inputDataExceptionMask"
-_SAMPLE_SLIP, _CODES, _OUTSIDE = 2, 0xFF, 255
+# ISCE3's AnomalyCode has a bit for each of L-band's six receive processors, then S-band's slip.
+_SAMPLE_SLIP, _CODES, _OUTSIDE = 0b111111, 0xFF, 255
 _FOCUSED = {"HH": 1 << 8, "HV": 1 << 9, "VH": 1 << 10, "VV": 1 << 11}
 _RECEIVE_ONLY = ("isReceiveOnly", "isReceiveOnlyChannel1", "isReceiveOnlyChannel2")
 
@@ -94,7 +95,7 @@ class Masks:
         self._swaths = _mask(band, "mask", shape)
         self._exceptions = _mask(band, _EXCEPTIONS, shape)
         self._rasters: dict[Any, Raster] = {}
-        self.warnings = [] if self._exceptions is None else _undocumented(self._exceptions)
+        self.warnings = [] if self._exceptions is None else _other_codes(self._exceptions)
 
     def applied(self, raster: Raster, made_from: Iterable[str]) -> Raster:
         """With no data wherever one of the channels that it is made from has none."""
@@ -132,14 +133,14 @@ def _mask(band: h5py.Group, name: str, shape: Pair) -> h5py.Dataset | None:
     return mask
 
 
-def _undocumented(mask: h5py.Dataset) -> list[str]:
+def _other_codes(mask: h5py.Dataset) -> list[str]:
     """From nine small windows, since opening must not read a whole image."""
     starts = [{max(length * k // 4 - 32, 0) for k in (1, 2, 3)} for length in mask.shape]
     windows = [mask[y : y + 64, x : x + 64].ravel() for y, x in itertools.product(*starts)]
     codes = np.unique(np.concatenate(windows) & _CODES).tolist()
     unknown = ", ".join(str(code) for code in codes if not code & _SAMPLE_SLIP and code)
     warning = (
-        f"The product's {_EXCEPTIONS} has undocumented anomaly codes ({unknown}). Those pixels are "
-        "kept, and may be faulty."
+        f"The product's {_EXCEPTIONS} has anomaly codes ({unknown}) other than L-band's sample "
+        "slips. Those pixels are kept, and may be faulty."
     )
     return [warning] if unknown else []

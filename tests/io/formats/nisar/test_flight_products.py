@@ -43,10 +43,10 @@ def test_each_channel_is_masked_by_its_own_bit_and_all_by_a_slip(tmp_path):
 
 def test_the_short_mask_has_codes_alone(tmp_path):
     mask = np.zeros(SHAPE, "u1")
-    mask[3:9], mask[20] = 2, 64
-    expected = {name: np.where(mask == 2, np.nan, values) for name, values in CHANNELS.items()}
+    mask[3:9], mask[20] = 1 << np.arange(6)[:, None], 64
+    expected = {name: np.where(mask % 64, np.nan, values) for name, values in CHANNELS.items()}
     (warning,) = assert_holds(rslc(tmp_path / "a.h5", mask=mask), expected).warnings
-    assert "undocumented anomaly codes (64)" in warning
+    assert "anomaly codes (64)" in warning
     with pytest.raises(gpupol.InputError, match="crop that mask too"):
         gpupol.open(rslc(tmp_path / "b.h5", mask=mask[1:]))
 
