@@ -22,6 +22,7 @@ from gpupol.scenes.channels import CHANNELS, check_channels, group_dims
 
 NAME = "SAOCOM L1A"
 _FILE = re.compile(r"(?i)(\w+)-+acqId\d+-.*-[hv]{2}(\.xml)?")
+_SETTINGS = re.compile(r"(L1PROCConf|ConfFile_.*)\.xml")
 _LEVELS = {"slc": "L1A", "di": "L1B", "gec": "L1C", "gtc": "L1D"}
 _ORDERS = {"LITTLEENDIAN": "<c8", "BIGENDIAN": ">c8"}
 _SIZES = ("RasterInfo/Lines", "RasterInfo/Samples")
@@ -62,10 +63,10 @@ def read(path: Path) -> xr.Dataset:
     warnings += _misregistered(annotations, attrs)
 
     quad = len(rasters) == len(CHANNELS)
-    angle = quad and first.number("IonosphericParameters/FaradayRotation", "deg")
-    attrs["corrections"] = ["faraday"] * bool(angle) + ["distortion"] * (
-        quad and _calibrated(first)
-    )
+    compensated = quad and _setting(first, "EnableFaradayRotationCompensation") is not False
+    angle = compensated and first.number("IonosphericParameters/FaradayRotation", "deg")
+    calibrated = quad and bool(_setting(first, "ApplyPolarimetricCorrections"))
+    attrs["corrections"] = ["faraday"] * bool(angle) + ["distortion"] * calibrated
     if angle:
         warnings.append(
             f"The provider gives a Faraday rotation of {angle:.2f}°, which is taken to have been "
@@ -196,9 +197,11 @@ def _misregistered(annotations: dict[str, Node], attrs: dict[str, Any]) -> list[
     return [warning] if worst > _MOST_SHIFT else []
 
 
-def _calibrated(channel: Node) -> bool:
-    settings = channel.path.parent.parent / "Config" / "L1PROCConf.xml"
-    return settings.is_file() and bool(Node.read(settings).flag(".//ApplyPolarimetricCorrections"))
+def _setting(channel: Node, name: str) -> bool | None:
+    """One of the processor's switches, if the product has the file that holds it."""
+    files = files_in(channel.path.parent.parent / "Config")
+    flags = (Node.read(file).flag(f".//{name}") for file in files if _SETTINGS.fullmatch(file.name))
+    return next((flag for flag in flags if flag is not None), None)
 
 
 def _everywhere(degrees: float, shape: Pair) -> xr.DataArray:

@@ -76,6 +76,14 @@ def test_the_providers_angle_is_taken_as_removed(real, tmp_path):
     assert "faraday" in scene.corrections
     np.testing.assert_allclose(scene.provider_angle, -0.284)
     assert "does not confirm" in scene.warnings[0]
+    assert gpupol.process(scene).total_angle_deg == pytest.approx(ANGLE - 0.284, abs=1e-3)
+
+    name, switch = "Config/ConfFile_GEC_HR_DS5_LA.xml", "<EnableFaradayRotationCompensation>"
+    with zipfile.ZipFile(real) as archive:
+        settings = archive.read(name).decode()
+    for state, corrections in (("1", ["faraday", "distortion"]), ("0", ["distortion"])):
+        (tmp_path / name).write_text(settings.replace(f"{switch}1", switch + state))
+        assert gpupol.open(tmp_path).corrections == corrections
 
 
 def test_channels_that_start_apart_are_warned_of(real, tmp_path):
