@@ -22,7 +22,7 @@ def as_scene(channels, **attributes):
 
 def assert_holds(path, expected, atol=0.0, **options):
     """The product has these arrays and no other image, however it is cut into blocks."""
-    for pixels in (None, 200, 10):
+    for pixels in (None, 200, 25):  # the last is less than a line
         with runtime.override(block_pixels=pixels):
             product = gpupol.open(path, **options)
         images = [name for name, v in product.data_vars.items() if v.dims == ("azimuth", "range")]

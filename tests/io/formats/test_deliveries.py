@@ -184,10 +184,14 @@ class Ranges(http.server.SimpleHTTPRequestHandler):
         return self.wfile.write(content)
 
 
+class Server(http.server.ThreadingHTTPServer):
+    request_queue_size = 128  # a connection that finds the queue full is retried after a second
+
+
 @pytest.fixture
 def server(folder):
     handler = functools.partial(Ranges, directory=folder)
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
+    with Server(("127.0.0.1", 0), handler) as running:
         threading.Thread(target=running.serve_forever, args=(0.02,), daemon=True).start()
         yield f"http://127.0.0.1:{running.server_port}"
         running.shutdown()
