@@ -46,7 +46,9 @@ class EarlierRotation:
         """Given the `channels`, it reads a sample of them to confirm a provider's sign."""
         metadata = _with_provider_angle(scene, metadata, shape)
         warnings: list[str] = []
-        if channels is not None and metadata.removed.sign_in_doubt:
+        if "matrix" in metadata.attrs and metadata.removed.sign_in_doubt:
+            metadata, warnings = _with_provider_sign(metadata, None)
+        elif channels is not None and metadata.removed.sign_in_doubt:
             channels, system = calibrated(channels, distortion, scene, metadata)
             slope = sampled_slope(scene, channels, metadata, system.inverses)
             metadata, warnings = _with_provider_sign(metadata, slope)
@@ -138,18 +140,25 @@ def _pattern(scene: xr.Dataset, metadata: Metadata, shape: Pair) -> Surface | No
 
 
 def _with_provider_angle(scene: xr.Dataset, metadata: Metadata, shape: Pair) -> Metadata:
+    """With the provider's mean over the pixels that are held, which a crop changes."""
     removed = metadata.removed
-    if "faraday" not in removed or removed.angle is not None:
-        return metadata
     if (layer := _layer(scene, "provider_angle", "provider")) is None:
         return metadata
     degrees = (removed.provider_sign or 1) * layer.at(*_nodes(shape))
     mean = float(degrees.mean())
+    if "faraday" in removed and removed.angle is None:
+        record = dict.fromkeys(("removed_angle", "removed_by_provider", "measured_angle"), mean)
+        return metadata.replace(**record, removed_angle_spread=float(np.ptp(degrees)))
+    if removed.removed_by_provider is None:
+        return metadata
+    names = ["removed_by_provider"]
+    # A crop has already gone by our own map, where there is one.
+    if "angle" not in scene and removed.removed_angle_spread is not None:
+        dispersion = ["removed_dispersion"] * (removed.pending_angle == 0)
+        names += ["removed_angle", "measured_angle", *dispersion]
+    change = mean - removed.removed_by_provider
     return metadata.replace(
-        removed_angle=mean,
-        removed_by_provider=mean,
-        measured_angle=mean,
-        removed_angle_spread=float(np.ptp(degrees)),
+        **{name: metadata.attrs[name] + change for name in names if not metadata.lacking(name)}
     )
 
 
@@ -157,24 +166,45 @@ def _with_provider_sign(metadata: Metadata, slope: Slope | None) -> tuple[Metada
     """The provider's single rotation left its dispersion, whose slope has the angle's true sign."""
     removed = metadata.removed
     theirs, angle = removed.removed_by_provider or 0.0, removed.angle or 0.0
-    found = "the scene is too small or noisy for them, or lacks its range band"
+    found = "the scene is a matrix, is too small or noisy for them, or lacks its range band"
     if slope is not None:
         expected, std = removed.expected_residual or 0.0, total_std(slope)
         left = expected + float(fold(slope.mapped - expected))
-        ours = angle - theirs + left - removed.dispersion
-        same, opposite = (((slope.angle - ours - s * theirs) / std) ** 2 for s in (1, -1))
-        odds = 2 * math.log(CONFIDENT / (1 - CONFIDENT))
-        if min(same, opposite) < _DEVIATIONS**2 and abs(same - opposite) > odds:
-            change = 0 if same < opposite else -2 * theirs
+        shown = slope.angle - (angle - theirs + left - removed.dispersion)
+        if fit := _sign_and_multiple(shown, std, theirs, slope.trusted):
+            sign, missed = fit
+            change = (sign - 1) * theirs
+            warning = (
+                f"The range sub-bands give {shown:.0f}° ± {std:.0f}° where the provider removed "
+                f"{sign * theirs:.1f}°, so it left {missed:g}° in the product."
+            )
             return metadata.replace(
-                provider_sign=-1 if change else 1,
+                provider_sign=sign,
                 removed_by_provider=theirs + change,
                 removed_angle=angle + change,
-                measured_angle=angle + change + expected,
-            ), []
-        found = f"they give {slope.angle - ours:.0f}° ± {std:.0f}°"
+                measured_angle=angle + change + expected + missed,
+            ), [warning] * bool(missed)
+        found = f"they give {shown:.0f}° ± {std:.0f}°"
     return metadata, [
         f"The range sub-bands cannot confirm the sign of the provider's angle, {theirs:.1f}°: "
         f"{found}. The total angle and TEC take it as it stands, and its dispersion was left. If "
         "you know the sign, set the attribute provider_sign to +1 or -1."
     ]
+
+
+def _sign_and_multiple(
+    shown: float, std: float, theirs: float, trusted: bool
+) -> tuple[int, int] | None:
+    """The sign that fits, if just one does, and any multiple of 90° that the provider missed.
+
+    Its estimator wraps as ours does, but it is taken to be right if either sign lets it be.
+    """
+    misses = np.array([shown - theirs, shown + theirs])
+    multiples = np.zeros(2, int)
+    if trusted and abs(misses).min() >= _DEVIATIONS * std:
+        multiples = 90 * np.rint(misses / 90).astype(int)
+    squares = ((misses - multiples) / std) ** 2
+    odds, best = 2 * math.log(CONFIDENT / (1 - CONFIDENT)), squares.argmin()
+    if squares[best] < _DEVIATIONS**2 and np.ptp(squares) > odds:
+        return (1, -1)[best], int(multiples[best])
+    return None

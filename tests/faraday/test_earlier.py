@@ -56,6 +56,37 @@ def test_a_corrected_product_gives_the_total_angle_and_tec_and_loses_its_dispers
     assert error_db(result, rotated(200.0)[1]) < error_db(single, rotated(200.0)[1]) - 2
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_multiple_of_90_degrees_that_the_provider_missed_is_removed(sign):
+    scene = gpupol.correct(delivered(200.0), angle=-180).drop_attrs(deep=False)
+    scene["provider_angle"] = sign * (scene["provider_angle"] - 180)
+    result = gpupol.process(scene.assign_attrs(PLACED, corrections=["faraday"]))
+    assert [result.angle_deg, result.total_angle_deg] == pytest.approx([180.5, 200], abs=0.1)
+    assert result.provider_sign == sign
+    assert any("left 180° in the product" in warning for warning in result.warnings)
+
+
+def test_a_matrix_cannot_confirm_the_sign():
+    result = gpupol.process(gpupol.covariance(delivered(), matrix="C4", looks=8))
+    assert any("cannot confirm the sign" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("format", ["zarr", "polsarpro"])
+@pytest.mark.parametrize("step", [None, "correct", "process"])
+def test_the_total_angle_survives_crops_and_formats(step, format, tmp_path):
+    scene = delivered().assign_attrs(provider_sign=1).isel(azimuth=slice(200, None))
+    if step == "correct":
+        scene = gpupol.correct(scene, angle=-59.5)
+    elif step:
+        scene = gpupol.process(scene, subbands=False, dispersive=False)
+    gpupol.write(scene, tmp_path / "out", format=format)
+    crop = gpupol.open(tmp_path / "out", lines="212:")
+    result = gpupol.process(crop, subbands=False, dispersive=False)
+    np.testing.assert_allclose(result["total_angle"], 60, atol=0.15)
+    assert result.provider_angle_deg == pytest.approx(59.5 + TILT[412:].mean(), abs=0.01)
+    assert result.slant_tec_mean == pytest.approx(60 / PER_TECU, rel=3e-3)
+
+
 def test_correct_removes_the_dispersion_that_the_provider_left():
     result = gpupol.correct(delivered(200.0, -1), dispersive=True)
     assert result.attrs["removed_dispersion"] == pytest.approx(199.5)

@@ -249,7 +249,8 @@ def test_products_downloaded_into_one_flat_folder(product, tmp_path):
     assert gpupol.open(flat / f"{biomass.STEM}_annot.xml").orbit == expected["orbit"]
 
 
-def test_a_polsarpro_folder_says_that_it_lacks_the_providers_angle(data, tmp_path):
-    scene = gpupol.open(data.parent / "cases/products/biomass-corrected")
-    gpupol.write(scene, tmp_path / "S2", format="polsarpro")
-    assert "no place for the provider's angle" in gpupol.open(tmp_path / "S2").warnings[-1]
+def test_a_polsarpro_folder_keeps_the_providers_angle(product, tmp_path):
+    gpupol.write(gpupol.open(product, lines="4:"), tmp_path / "S2", format="polsarpro")
+    layer = gpupol.open(tmp_path / "S2")["provider_angle"]
+    np.testing.assert_allclose(layer, biomass.LUT_DEGREES, rtol=1e-6)
+    np.testing.assert_allclose(layer["provider_azimuth"], biomass.LUT_LINES - 4, atol=0.01)

@@ -47,10 +47,11 @@ def read(path: Location, nisar_band: str | None = None) -> xr.Dataset:
         masks = images.Masks(band, shape)
         masked = {n: masks.applied(Hdf5Raster(image), CHANNELS) for n, image in stored.items()}
         attrs, warnings = geocoded.described(band, shape)
-    rasters = {term: masked[name] for term, name in TERMS.items()}
-    if looks is not None:
-        rasters["count"] = _Count(masked["numberOfLooks"])
-    return product_matrix(rasters, "C4", attrs, warnings + masks.warnings)
+        rasters = {term: masked[name] for term, name in TERMS.items()}
+        if looks is not None:
+            rasters["count"] = _Count(masked["numberOfLooks"])
+        matrix = product_matrix(rasters, "C4", attrs, warnings + masks.warnings)
+        return nisar.with_layers(matrix, band)
 
 
 def _terms(band: h5py.Group) -> dict[str, h5py.Dataset]:

@@ -22,4 +22,5 @@ def read(path: Location, nisar_band: str | None = None) -> xr.Dataset:
         band = nisar.band_group(nisar.product_group(file, *GROUPS), nisar_band)
         rasters, missing, notes = images.channels(band)
         attrs, warnings = geocoded.described(band, next(iter(rasters.values())).shape)
-    return product_scene(rasters, str(path), attrs | missing, warnings + notes)
+        scene = product_scene(rasters, str(path), attrs | missing, warnings + notes)
+        return nisar.with_layers(scene, band)

@@ -6,12 +6,13 @@ from typing import Any
 
 import h5py
 import numpy as np
+import xarray as xr
 
 from gpupol.errors import InputError
 from gpupol.geometry.wgs84 import orbit_attribute
 from gpupol.io.files import hdf5
 from gpupol.io.files.locations import Location
-from gpupol.io.formats import known_issues
+from gpupol.io.formats import known_issues, side_layers
 from gpupol.io.formats.common import read_record
 from gpupol.scenes import attributes
 
@@ -94,6 +95,11 @@ def described(band: h5py.Group) -> tuple[dict[str, Any], list[str]]:
         attrs.setdefault("removed_angle", 0.0)
     attrs |= {name: written[name] for name in _RECORDED if name in written}
     return attrs, [*written.get("warnings", []), *warnings]
+
+
+def with_layers(dataset: xr.Dataset, band: h5py.Group) -> xr.Dataset:
+    """With the map of the angle that was removed, if gpupol wrote the file."""
+    return side_layers.added_to(dataset, band.parent.parent.get(results_path(band)))
 
 
 def stated_time(product: h5py.Group, name: str) -> datetime | None:

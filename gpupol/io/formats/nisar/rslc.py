@@ -48,7 +48,8 @@ def read(path: Location, nisar_band: str | None = None) -> xr.Dataset:
         attrs |= _radar_grid(product, band, shape) | missing
         if "metadata/orbit" in product and not attrs["orbit"]:
             notes.append(orbit_left_out())
-    return product_scene(rasters, str(path), attrs, warnings + notes + ignored)
+        scene = product_scene(rasters, str(path), attrs, warnings + notes + ignored)
+        return nisar.with_layers(scene, band)
 
 
 def usable_spans(band: h5py.Group, shape: Pair) -> tuple[np.ndarray | None, list[str]]:

@@ -23,13 +23,13 @@ from gpupol.io.files import hdf5
 from gpupol.io.files.archives import Member, on_disk
 from gpupol.io.files.locations import Location, failures_as, is_local, locate
 from gpupol.io.files.staging import input_paths, staged_file
+from gpupol.io.formats import side_layers
 from gpupol.io.formats.common import fetched_blocks, final_attrs
 from gpupol.io.formats.nisar import gcov, gslc, images, rslc
 from gpupol.io.formats.nisar import product as nisar
 from gpupol.io.rasters import hdf5_chunks
 from gpupol.io.rasters.hdf5_datasets import filters_of
 from gpupol.io.rasters.no_data import fill_gaps, gaps_between
-from gpupol.io.store.groups import split_groups
 from gpupol.options.values import Pair, PathLike
 from gpupol.scenes import attributes
 from gpupol.scenes.attributes import original_of
@@ -294,7 +294,4 @@ def _record(
     product.pop(nisar.results_path(band), None)
     results = product.create_group(nisar.results_path(band))
     results["attributes"] = np.bytes_(json.dumps(attrs))
-    for group, members in split_groups(dataset).items():
-        for name, variable in members.variables.items() if group else ():
-            stored = results.create_dataset(f"{group}/{name}", data=variable.to_numpy())
-            stored.attrs.update({key: str(value) for key, value in variable.attrs.items()})
+    side_layers.write(results, side_layers.of(dataset))

@@ -13,6 +13,8 @@ import xarray as xr
 
 from gpupol.engine import Raster
 from gpupol.errors import InputError
+from gpupol.io.files import hdf5
+from gpupol.io.formats import side_layers
 from gpupol.io.formats.common import (
     RECORDED_OPTIONS,
     files_in,
@@ -29,12 +31,12 @@ from gpupol.text import read_text, whole_number
 
 NAME = "PolSARpro"
 OPTIONS = ("s12",)
-CONFIG, MASK, RECORD = "config.txt", "mask_valid_pixels", "gpupol.json"
+CONFIG, MASK, RECORD, LAYERS = "config.txt", "mask_valid_pixels", "gpupol.json", "gpupol.h5"
 DEFAULT_S12 = "VH"
 MATRICES = ("C2", "C3", "C4", "T2", "T3", "T4")
 
 _IMAGE = re.compile(rf"(s[12][12]|[ct][1-9][1-9](?:_real|_imag)?|{MASK})\.(bin|tiff?)")
-_COMPANIONS = re.compile(rf"{_IMAGE.pattern}(\.hdr)?|[sct]\d\d\w*\.hdr|{CONFIG}|{RECORD}")
+_COMPANIONS = re.compile(rf"{_IMAGE.pattern}(\.hdr)?|[sct]\d\d\w*\.hdr|{CONFIG}|{RECORD}|{LAYERS}")
 _LARGEST_RECORD = 1 << 25
 
 
@@ -82,6 +84,9 @@ def read(path: Path, s12: str | None = None) -> xr.Dataset:
     known = record.keys() & {*attributes.NUMERIC, *attributes.OTHER} - {"provenance", "warnings"}
     attrs = {name: record[name] for name in sorted(known)}
     dataset = _dataset(folder, kind, chosen, attrs, warnings)
+    if record and LAYERS in folder.files:
+        with hdf5.opened(folder.files[LAYERS]) as file:
+            dataset = side_layers.added_to(dataset, file)
     if chosen == record.get("s12"):
         dataset.encoding[RECORDED_OPTIONS] = {"s12": chosen}
     return dataset

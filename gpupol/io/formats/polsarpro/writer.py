@@ -7,29 +7,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 import xarray as xr
 
 from gpupol import backend
 from gpupol.engine import Block, Source, Window, each_block, source_of
 from gpupol.engine.datasets import GRID, totals_of
-from gpupol.engine.findings import announce
 from gpupol.errors import UsageError
 from gpupol.io.files.staging import input_paths, staged_folder
+from gpupol.io.formats import side_layers
 from gpupol.io.formats.common import final_attrs
 from gpupol.io.formats.polsarpro import reader as polsarpro
 from gpupol.io.formats.polsarpro.reader import sampled_digest
 from gpupol.io.rasters import envi
 from gpupol.io.rasters.raw import write_rows
 from gpupol.options.values import Pair, PathLike
-from gpupol.scenes.attributes import original_of, texts
+from gpupol.scenes.attributes import original_of
 from gpupol.scenes.channels import channels_of, metadata_of, present_channels
 
 _REAL, _COMPLEX = np.dtype("<f4"), np.dtype("<c8")
-_ANGLE_LOST = (
-    "A PolSARpro folder has no place for the provider's angle, so it gives no total angle or TEC. "
-    "For those, run `gpupol process` on the product first, or write zarr."
-)
 
 
 class _File(NamedTuple):
@@ -57,8 +54,9 @@ def export(dataset: xr.Dataset, path: PathLike, overwrite: bool) -> dict[str, An
         writer = _BlockWriter(folder, source.shape, files)
         totals = each_block(source, writer, "write", on_backend=False)
         attrs = final_attrs(metadata_of(dataset).attrs, source, totals)
-        if "provider_angle" in dataset and "removed_angle" not in attrs:
-            attrs["warnings"] = [*texts(attrs, "warnings"), *announce([_ANGLE_LOST])]
+        if layers := side_layers.of(dataset):
+            with h5py.File(folder / polsarpro.LAYERS, "w") as file:
+                side_layers.write(file, layers)
         _write_text(folder / polsarpro.CONFIG, _config(source.shape, kind))
         # Not of the mask, which PolSARpro makes again as it works.
         digests = {stem.lower(): sampled_digest(folder / f"{stem}.bin") for stem in files}

@@ -124,14 +124,24 @@ def placed(path, format, group=None):
     return stored.rio.crs.to_epsg(), stored.rio.transform()[:6]
 
 
-@pytest.mark.parametrize("format", ["geotiff", "netcdf", "zarr"])
 @pytest.mark.parametrize("operation", ["process", "estimate"])
-def test_maps_of_a_crop_land_in_place(path, tmp_path, operation, format):
+def test_maps_of_a_crop_land_in_place(path, tmp_path, operation):
     result = getattr(gpupol, operation)(gpupol.open(path, lines="11:80", samples="7:"), looks="9x7")
-    gpupol.write(result, tmp_path / "out", format=format)
-    epsg, transform = placed(tmp_path / "out", format, "faraday" * (operation == "process"))
-    assert epsg == geocoded.EPSG
-    assert transform == pytest.approx((7 * 400, 0, X + 6.5 * 400, 0, -9 * 500, Y - 10.5 * 500))
+    expected = pytest.approx((7 * 400, 0, X + 6.5 * 400, 0, -9 * 500, Y - 10.5 * 500))
+    for format in ("geotiff", "netcdf", "zarr"):
+        gpupol.write(result, tmp_path / format, format=format)
+        found = placed(tmp_path / format, format, "faraday" * (operation == "process"))
+        assert found == (geocoded.EPSG, expected), format
+
+
+def test_a_stored_map_is_reprojected_as_the_manual_says(tmp_path):
+    path = geocoded.write(tmp_path / "in.h5", CHANNELS)
+    gpupol.write(gpupol.process(gpupol.open(path), looks=10), tmp_path / "out")
+    stored = xr.open_zarr(tmp_path / "out", group="faraday", decode_coords="all")
+    angle = stored["angle"].drop_vars(["azimuth", "range"]).rio.reproject(4326)
+    lat, lon = Transformer.from_crs(geocoded.EPSG, 4326).transform(X + 12e3, Y - 2e4)
+    there = angle.sel(y=lat, x=lon, method="nearest", tolerance=0.1)
+    assert there == pytest.approx(ANGLE, abs=0.01)
 
 
 def test_corrected_pixels_land_in_place(path, tmp_path):
@@ -177,6 +187,20 @@ def test_format_nisar_gives_a_product_of_the_same_kind(cli, path, tmp_path, kind
         assert mean == pytest.approx(hv[()].real.mean(), abs=1e-6)
     with pytest.raises(gpupol.UsageError, match="needs the whole scene"):
         gpupol.write(gpupol.open(path, lines="1:"), tmp_path / "crop.h5", format="nisar")
+
+
+def test_a_corrected_product_keeps_the_map_of_what_was_removed(tmp_path, kind):
+    noise = rotated_channels((83, 61), 30, seed=1)
+    noisy = {name: values + 0.02 * noise[name] for name, values in CHANNELS.items()}
+    images = noisy if kind == "GSLC" else geocoded.covariance_terms(noisy, 2)
+    first = gpupol.process(gpupol.open(geocoded.write(tmp_path / "in.h5", images)), looks=10)
+    gpupol.write(first, tmp_path / "out.h5", format="nisar")
+    again = gpupol.open(tmp_path / "out.h5")
+    tec = gpupol.process(again, looks=10).vertical_tec_mean
+    assert tec == pytest.approx(first.vertical_tec_mean, rel=1e-3)
+    gpupol.write(again, tmp_path / "again")
+    expected = pytest.approx((4000, 0, X - 200, 0, -5000, Y + 250))
+    assert placed(tmp_path / "again", "zarr", "faraday") == (geocoded.EPSG, expected)
 
 
 def test_covariance_keeps_the_angle_and_the_grid(path):
