@@ -130,6 +130,8 @@ class ScreenSearch:
     def _run(self, scene: xr.Dataset, *, fixed: bool) -> Screen:
         if "phase_screen" in self._metadata.removed:
             raise _Declined("One was removed already, by the provider or by an earlier step.")
+        if "autofocus" in self._metadata.removed:
+            raise _Declined("The provider's autofocus has removed an unknown part of it already.")
         self._rotation_per_phase()
         self._check_channels()
         spectral = spectral_background(scene, self._channels, self._metadata, self._inverses)
@@ -197,7 +199,8 @@ class ScreenSearch:
         if not fixed and source != "data":
             warnings.append(
                 f"The data cannot tell the screen's height, as happens when it is stretched along "
-                f"the track, so the {source} {height / 1e3:.0f} km was used. Give --screen-height."
+                f"the track, so the {source} {height / 1e3:.0f} km was used. A known height "
+                "goes in `scintillation correct --screen-height` or `process --shell-height`."
             )
         self._geometry = ScreenGeometry.at(self._geometry.track, height)
         self.results |= {
@@ -233,7 +236,7 @@ class ScreenSearch:
             "the height's error": misplacement(
                 phase, geometry, self.results["screen_height_std_m"]
             ),
-            "trends that the scene cannot tell from the background": trends,
+            "trends that stay with the background unless `process --phase` removes them": trends,
         }
         residual = math.sqrt(sum(left.values()))
         self.results["phase_std"] = math.sqrt(estimate.variance)

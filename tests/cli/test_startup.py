@@ -25,4 +25,4 @@ def test_process_at_l_band_does_without_scipy(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "gpupol", "process", "in", "out"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert " xarray.core" in run.stderr
-    assert " scipy._lib" not in run.stderr
+    assert " scipy._lib" not in run.stderr and " gpupol.scintillation" not in run.stderr

@@ -53,7 +53,6 @@ estimate, process = (partial(f, subbands=False) for f in (gpupol.estimate, gpupo
 
 OPERATIONS = {
     "dispersive": (partial(gpupol.correct, angle=17, dispersive=True), "HV"),
-    "scintillation_correct": (gpupol.scintillation_correct, "HV"),
     "covariance_in_cells": (partial(gpupol.covariance, looks=(7, 6)), "C12"),
     "covariance_in_a_window": (partial(gpupol.covariance, window=5), "C12"),
     "coherence": (lambda scene: gpupol.coherence(scene, scene.roll(range=1)), "coherence"),
@@ -67,6 +66,12 @@ OPERATIONS = {
 def test_less_than_a_channel_comes_down(gpu, scene, name):
     operation, variable = OPERATIONS[name]
     assert sum(downloads_of(operation, scene, variable)) < scene["HH"].nbytes
+
+
+def test_scintillation_correct_brings_down_less_than_a_channel(gpu, scene, monkeypatch):
+    """Without the sub-bands, like those above. It has no option for that."""
+    monkeypatch.setattr("gpupol.scintillation.estimation.background.sampled_slope", lambda *_: None)
+    assert sum(downloads_of(gpupol.scintillation_correct, scene, "HV")) < scene["HH"].nbytes
 
 
 def test_scintillation_apply_brings_down_only_its_screen(gpu, scene):

@@ -6,6 +6,7 @@ The Earth is flat and the scene periodic in azimuth, as a short outside script w
 import math
 
 import numpy as np
+from scipy import fft
 
 from tests.reference import model
 
@@ -31,8 +32,18 @@ def doppler(lines, attrs):
 
 
 def filtered(m, response):
-    spectrum = np.fft.fft(m, axis=0)
-    return np.fft.ifft(spectrum * response.reshape(len(m), -1, 1, 1), axis=0)
+    spectrum = fft.fft(np.asarray(m, complex), axis=0)
+    spectrum *= response.reshape(len(m), -1, 1, 1)
+    return fft.ifft(spectrum, axis=0, overwrite_x=True)
+
+
+def rotated(m, degrees):
+    """F M F, written out, since NumPy is slow to multiply many small matrices."""
+    c, s = np.cos(np.deg2rad(degrees)), np.sin(np.deg2rad(degrees))
+    (hh, vh), (hv, vv) = np.moveaxis(m, (-2, -1), (0, 1))
+    hh, hv, vh, vv = c * hh + s * hv, c * hv - s * hh, c * vh + s * vv, c * vv - s * vh
+    entries = c * hh - s * vh, c * vh + s * hh, c * hv - s * vv, c * vv + s * hv
+    return np.stack(entries, -1).reshape(m.shape)
 
 
 def in_band(m, attrs):
@@ -87,8 +98,8 @@ def disturbed(m, phase, height=350e3, attrs=ATTRS, sign=1, distance=flat_distanc
     path = np.outer(np.sqrt(1 - sine**2) - 1, distance(ranges, attrs["platform_height"], height))
     defocus = np.exp(-4j * np.pi * path / WAVELENGTH)
     at_screen = filtered(m, defocus) * np.exp(1j * phase)[..., None, None]
-    rotated = model.measure(at_screen, sign * np.rad2deg(phase) / PHASE_PER_ROTATION)
-    return filtered(rotated, defocus.conj())
+    turned = rotated(at_screen, sign * np.rad2deg(phase) / PHASE_PER_ROTATION)
+    return filtered(turned, defocus.conj())
 
 
 def likeness(a, b):

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import fft
 
 import gpupol
 from gpupol import runtime
@@ -12,18 +13,45 @@ from tests.reference import model, screens
 from tests.reference.screens import ATTRS, FIELD, likeness
 
 SHAPE = (6000, 101)
+FIELDS = np.where(np.arange(SHAPE[0])[:, None] % 100 < 30, 0.1, 1)
 
 
-def case(ckl=1e33, *, snr_db=20, height=350e3, attrs=ATTRS, angle=0, sign=1, **forest):
-    """The clean matrix, the screen, and the noisy disturbed matrix."""
+@functools.cache
+def draws():
+    """White forest, a screen of CkL 1, and white noise, which every case shares."""
     rng = np.random.default_rng(1)
-    clean = model.measure(screens.forest(rng, SHAPE, attrs, **forest), angle)
-    phase = screens.two_way_screen(rng, SHAPE, ckl)
-    seen = screens.disturbed(clean, phase, height, attrs, sign)
-    return clean, phase, screens.noisy(rng, seen, snr_db, attrs)
+    forest = screens.forest(rng, SHAPE, {**ATTRS, "azimuth_bandwidth": np.inf})
+    return forest, screens.two_way_screen(rng, SHAPE, 1), model.noise(rng, forest.shape)
 
 
-usual_case = functools.cache(case)
+def case(ckl=1e33, *, snr_db=20, height=350e3, attrs=ATTRS, angle=None, sign=1, brightness=1):
+    """The clean matrix, the screen, and the noisy disturbed matrix."""
+    forest, phase, noise = draws()
+    clean = screens.in_band(forest * np.sqrt(brightness)[..., None, None], attrs)
+    clean, phase = clean if angle is None else screens.rotated(clean, angle), phase * ckl**0.5
+    seen, noise = (
+        screens.disturbed(clean, phase, height, attrs, sign),
+        screens.in_band(noise, attrs),
+    )
+    gain = np.linalg.norm(seen) / np.linalg.norm(noise) / 10 ** (snr_db / 20)
+    return clean, phase, seen + noise * gain
+
+
+@functools.cache
+def usual_case(ckl):
+    return case(ckl)
+
+
+@functools.cache
+def wrong_sign_case():
+    return case(sign=-1, brightness=FIELDS)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _freed():
+    yield
+    for cached in draws, usual_case, wrong_sign_case:
+        cached.cache_clear()
 
 
 def scene_of(m, attrs=ATTRS):
@@ -44,13 +72,14 @@ def assert_unchanged(result, m, reason):
 
 
 def test_the_command_restores_coherence_and_writes_the_screen(cli, tmp_path):
-    clean, phase, seen = usual_case()
+    clean, phase, seen = usual_case(1e33)
     scene_of(seen).drop_vars(["azimuth", "range"]).to_zarr(tmp_path / "in", consolidated=False)
     options = "--field-along-look", FIELD, "--json"
     fields = cli("scintillation", "correct", tmp_path / "in", tmp_path / "out", *options).json
     result = xr.open_zarr(tmp_path / "out")
     assert likeness(seen, clean) < 0.5 and likeness(model.matrix_of(result), clean) > 0.9
     assert fields["corrected"] and result.attrs["corrections"] == ["phase_screen"]
+    assert "taken as +1" in result.attrs["warnings"][0]  # speckle cannot confirm the sign
 
     found = xr.open_zarr(tmp_path / "out", group="screen")["two_way_phase"].compute()
     found = found.interp(azimuth=np.arange(SHAPE[0]), range=np.arange(3, 98))
@@ -69,7 +98,7 @@ def test_the_height_is_found_at_any_doppler(height, centroid):
 
 
 def test_a_given_height_is_used_and_a_wrong_one_is_pointed_out():
-    _, _, seen = usual_case()
+    _, _, seen = usual_case(1e33)
     assert correct(seen, screen_height=350e3, faraday_sign=1).attrs["warnings"] == []
     wrong = correct(seen, screen_height=250e3).attrs
     assert (
@@ -103,7 +132,7 @@ def test_a_background_that_changes_over_the_ground_and_with_squint_is_not_taken_
     with_squint = 3 * screens.doppler(SHAPE[0], ATTRS)[:, None] / 625
 
     def squinted(m):
-        return np.fft.ifft(model.measure(np.fft.fft(m, axis=0), with_squint), axis=0)
+        return fft.ifft(screens.rotated(fft.fft(m, axis=0), with_squint), axis=0)
 
     assert likeness(model.matrix_of(correct(squinted(seen))), squinted(clean)) > 0.8
 
@@ -112,16 +141,16 @@ def test_a_background_that_changes_over_the_ground_and_with_squint_is_not_taken_
 def test_the_backgrounds_dispersion_is_not_taken_for_a_screen(ckl, angle, least):
     clean, _, seen = usual_case(ckl)
     offsets = np.fft.fftfreq(SHAPE[1]) * 299792458 / (2 * ATTRS["range_spacing"])
-    degrees = np.broadcast_to(angle * (435e6 / (435e6 + offsets)) ** 2, SHAPE)
+    degrees = angle * (435e6 / (435e6 + offsets)) ** 2
 
     def dispersed(m):
-        return np.fft.ifft(model.measure(np.fft.fft(m, axis=1), degrees), axis=1)
+        return fft.ifft(screens.rotated(fft.fft(m, axis=1), degrees), axis=1)
 
     assert likeness(model.matrix_of(correct(dispersed(seen))), dispersed(clean)) > least
 
 
 def test_distortion_is_removed_first():
-    clean, _, seen = usual_case()
+    clean, _, seen = usual_case(1e33)
     receive, transmit = model.LOPSIDED_SYSTEM
     result = correct(receive @ seen @ transmit, distortion=model.LOPSIDED_SYSTEM)
     assert likeness(model.matrix_of(result), clean) > 0.9
@@ -129,13 +158,13 @@ def test_distortion_is_removed_first():
 
 
 def test_no_data_neither_spreads_nor_is_filled_and_chunking_changes_nothing():
-    clean, _, seen = usual_case()
+    clean, _, seen = usual_case(1e33)
     seen = seen.copy()
     seen[:, :11] = seen[2000:2400, 40:70, 0, 1] = np.nan
     valid = np.isfinite(seen).all(axis=(2, 3))
     found = model.matrix_of(correct(seen))
     assert np.isnan(found[~valid]).all() and likeness(found[valid], clean[valid]) > 0.88
-    with runtime.override(block_pixels=20000):
+    with runtime.override(block_pixels=60000):
         chunked = scene_of(seen).chunk(azimuth=999, range=23)
         lazy = gpupol.scintillation_correct(chunked, field_along_look=FIELD)
         assert lazy["HH"].chunks
@@ -169,31 +198,25 @@ def test_a_screen_lost_in_noise_is_left_alone():
 
 
 def test_a_weak_field_is_declined():
-    _, _, seen = usual_case()
+    _, _, seen = usual_case(1e33)
     assert_unchanged(correct(seen, field_along_look=-2000), seen, "too weak")
 
 
 def test_symmetrised_data_is_declined():
-    seen = usual_case()[2]
+    seen = usual_case(1e33)[2]
     symmetrised = (seen + seen.swapaxes(2, 3)) / 2
     assert_unchanged(correct(symmetrised), symmetrised, "symmetrised")
 
 
 def test_texture_shows_a_wrong_sign():
-    fields = np.where(np.arange(SHAPE[0])[:, None] % 100 < 30, 0.1, 1)
-    clean, _, seen = case(sign=-1, brightness=fields)
+    clean, _, seen = wrong_sign_case()
     assert_unchanged(correct(seen), seen, "--faraday-sign")
     assert likeness(model.matrix_of(correct(seen, faraday_sign=-1)), clean) > 0.88
 
 
-def test_a_sign_that_speckle_cannot_confirm_is_said_to_be_assumed():
-    _, _, seen = usual_case()
-    assert "taken as +1" in correct(seen).attrs["warnings"][0]
-
-
 def test_zero_fill_stays_and_does_not_hide_a_wrong_sign():
-    fields = np.where(np.arange(SHAPE[0])[:, None] % 100 < 30, 0.1, 1)
-    clean, _, seen = case(sign=-1, brightness=fields)
+    clean, _, seen = wrong_sign_case()
+    seen = seen.copy()
     seen[:1200] = 0
     assert_unchanged(correct(seen), seen, "--faraday-sign")
     found = model.matrix_of(correct(seen, faraday_sign=-1))
@@ -201,8 +224,7 @@ def test_zero_fill_stays_and_does_not_hide_a_wrong_sign():
 
 
 def test_a_correction_that_would_blur_is_declined():
-    fields = np.where(np.arange(SHAPE[0])[:, None] % 100 < 30, 0.1, 1)
-    _, _, seen = case(3e32, brightness=fields)
+    _, _, seen = case(3e32, brightness=FIELDS)
     assert_unchanged(correct(seen, field_along_look=FIELD / 4), seen, "would blur")
 
 
@@ -220,7 +242,7 @@ def test_a_scene_too_small_to_tell_is_left_alone(shape):
 
 
 def test_refusals():
-    seen = usual_case()[2][:500]
+    seen = usual_case(1e33)[2][:500]
     with pytest.raises(gpupol.InputError, match="all no-data"):
         correct(seen * np.nan)
     with pytest.raises(gpupol.InputError, match="`field_along_look`"):
@@ -229,8 +251,9 @@ def test_refusals():
         gpupol.scintillation_correct(scene_of(seen)[["HH", "HV"]])
 
 
-def test_a_screen_is_not_removed_twice_nor_the_providers_again():
-    seen = usual_case()[2][:500]
-    result = correct(seen, {**ATTRS, "corrections": ["phase_screen"]})
-    assert "removed already" in result.attrs["reason"]
+@pytest.mark.parametrize("done", ["phase_screen", "autofocus"])
+def test_a_screen_is_not_removed_twice_nor_the_providers_again(done):
+    seen = usual_case(1e33)[2][:500]
+    result = correct(seen, {**ATTRS, "corrections": [done]})
+    assert "already" in result.attrs["reason"]
     np.testing.assert_array_equal(model.matrix_of(result), seen.astype(np.complex64))
