@@ -87,12 +87,23 @@ def _along_track(
     if not np.ptp(tec.degrees, axis=0).any():
         return [], 0.0, []
     try:
+        require_track(metadata)
         track, warnings = track_of(metadata, shape)
     except InputError as lack:
         return [], 0.0, [f"The azimuth shift was not removed. {lack.message}"]
     below = min(height, track.platform_height)
     taps, lines = phase_filter.azimuth_taps(tec, track, below, slope_error)
     return [taps] if taps else [], lines * track.azimuth_spacing, warnings
+
+
+def require_track(metadata: Metadata) -> None:
+    """For `process` and `correct`, which have no options for these attributes."""
+    metadata.require_radar_grid("Following the rays to the ionosphere")
+    if lacking := metadata.lacking("near_range", "platform_height"):
+        raise InputError(
+            f"Following the rays to the ionosphere needs {' and '.join(lacking)}, in metres, which "
+            "the scene lacks. Add that to its attributes."
+        )
 
 
 def metres_per_tecu(frequency: float) -> float:

@@ -10,6 +10,8 @@ import xarray as xr
 from gpupol.errors import InputError
 from gpupol.faraday.dispersion.policy import DispersionPlan
 from gpupol.faraday.estimators.inputs import EstimatorInput
+from gpupol.faraday.fitting.polynomial import Polynomial
+from gpupol.faraday.fitting.thresholds import CORRELATION_ALLOWANCE
 from gpupol.faraday.layers import MAP_DIMS
 from gpupol.faraday.rotation_map import RotationMap
 from gpupol.faraday.tec import Ionosphere, systematic_of
@@ -21,8 +23,10 @@ from gpupol.ionosphere.phase_removal import (
     GEOMETRY_NODES,
     PhaseRemoval,
     metres_per_tecu,
+    require_track,
 )
 from gpupol.ionosphere.retrieval import rates_at
+from gpupol.polarimetry.bases import fold
 from gpupol.polarimetry.distortion import Calibration
 from gpupol.scenes.metadata import Metadata
 
@@ -32,8 +36,9 @@ _LEAST_SIGNAL = 2.5
 """Above that, the pattern removed must be this many times its noise. Derived: noise alone, in the
 five terms that give a quadratic its shape, passes 2.5 times its rms in under 0.01% of scenes."""
 _NODES = (257, 129)
-_BLOCKS = (8, 4)
-"""In which the cells are averaged to show what the map missed."""
+_BLOCKS = ((8, 4), (32, 16), (128, 64))
+"""Grids on which the cells are averaged to show what the map missed. The coarsest is the most
+sensitive, and the finest sees a phase screen."""
 _CHANCE = 1.75
 """Of noise's variance in those blocks. Derived: three deviations for 32 blocks."""
 
@@ -65,12 +70,15 @@ def remove_screen(
         return Descreened(rotation, metadata, subject, system, {}, [], xr.Dataset())
     from gpupol.scintillation.screen import ScreenSearch  # slow to import
 
+    require_track(metadata)
     usual = keywords["shell_height"]
     search = ScreenSearch(scene, rotation.cleaned, metadata, system.inverses, usual_height=usual)
     layers = xr.Dataset()
     if screen := search.screen:
-        cells = rotation.surface
-        rotation = rotation.less(screen.rotation_at(cells.azimuth, cells.range))
+        own = screen.rotation_at(rotation.surface.azimuth, rotation.surface.range)
+        # The layer `estimate` loses it too, or it would pass for pattern that the map missed.
+        angles = {name: fold(angle - own) for name, angle in rotation.cells.angles.items()}
+        rotation = replace(rotation.less(own), cells=replace(rotation.cells, angles=angles))
         subject = replace(subject, source=screen.removed_from(subject.source, system.inverses))
         system, layers = Calibration(None, None, []), screen.layers
     results, metadata = {"scintillation": search.results}, search.recorded_in(metadata)
@@ -127,20 +135,18 @@ def _removal(
     if not seen.any():
         raise _Declined("Too little of the scene has data.")
     angle = ionosphere.earlier.plus(Surface(sample["angle"].to_numpy().astype(float), *nodes))
-    rates, notes = _rates(ionosphere, nodes, frequency or band.frequency, band)
+    rates, warnings = _rates(ionosphere, nodes, frequency or band.frequency, band)
     low, tec, high = angle.degrees / rates
     if not angle.spread():  # a constant map says nothing of TEC's pattern
         low = tec = high = np.full_like(tec, tec.mean())
 
     per_degree, per_tecu = 1 / np.abs(rates[1]).mean(), field.radians_per_tecu(band.frequency)
-    noise = np.sqrt(np.mean(sample["angle_std"].to_numpy()[seen] ** 2)) * per_degree
+    noise, missed = (degrees * per_degree for degrees in _map_errors(layers))
     mean_error = np.hypot(systematic_of(layers) * per_degree, (high - low).mean() / 2)
     if tec[seen].mean() < -np.hypot(mean_error, noise):
         raise _Declined("The TEC comes out negative, so the sign is wrong. Reverse --faraday-sign.")
     pattern = tec[seen].std()
-    error = per_tecu * np.linalg.norm(
-        [noise, np.std((high - low)[seen]) / 2, _missed(layers) * per_degree]
-    )
+    error = per_tecu * np.linalg.norm([noise, missed, np.std((high - low)[seen]) / 2])
     unwanted = ionosphere.metadata.removed.phase
     if not unwanted and noise > max(_HARMLESS_RAD / per_tecu, pattern / _LEAST_SIGNAL):
         return PhaseRemoval.declined(
@@ -155,11 +161,11 @@ def _removal(
     removal = PhaseRemoval.of(
         surface, ionosphere.metadata, band, shape, ionosphere.height, noise / np.sqrt(3)
     )
-    removal.results["phase_note"] = " ".join([removal.results["phase_note"], *notes]).strip()
     if "group_delay" in removal.corrections:
         removal.results["range_delay_std_m"] = mean_error * metres_per_tecu(band.frequency)
     if "phase" in removal.corrections:
         removal.results["phase_error_rad"] = error
+        removal.warnings.extend(warnings)
         radians = ((surface.at(*cells) - surface.mean()) * per_tecu).astype(np.float32)
         described = {"units": "rad", "long_name": "two-way phase advance removed, less its mean"}
         removal.layers["phase_removed"] = MAP_DIMS, radians, described
@@ -169,16 +175,15 @@ def _removal(
 def _rates(
     ionosphere: Ionosphere, nodes: list[np.ndarray], frequency: float, band: Band
 ) -> tuple[np.ndarray, list[str]]:
-    """Degrees for one slant TECU, for a low, the stated and a high layer; and notes."""
-    metadata, shape, notes = ionosphere.metadata, ionosphere.shape, []
+    """Degrees for one slant TECU, for a low, the stated and a high layer; and warnings."""
+    metadata, shape = ionosphere.metadata, ionosphere.shape
     placed, sign = metadata.geometry.orbit is not None, metadata.radar.faraday_sign or 1
-    # What `focus` recorded is only the centre of a field that varies.
-    if metadata.geometry.field_along_look is None or (placed and "focusing" in metadata.attrs):
+    if placed or metadata.geometry.field_along_look is None:
         rates = rates_at(metadata, shape, nodes, frequency, ionosphere.height, GEOMETRY_NODES).slant
     else:
         look, track = metadata.geometry.field_along_look, metadata.geometry.field_along_track or 0
         rate = field.degrees_per_tecu(look + track * band.tangent, frequency, sign)
-        rates, placed = np.full((3, *map(len, nodes)), rate), False
+        rates = np.full((3, *map(len, nodes)), rate)
     weakest = np.abs(rates[1]).min() / field.degrees_per_tecu(1, frequency, 1)
     if weakest < field.WEAKEST_FIELD:
         raise _Declined(
@@ -186,24 +191,38 @@ def _rates(
             f"{field.WEAKEST_FIELD:.0f} nT it is too small for the rotation to measure the phase. "
             "Use split-spectrum interferometry, or `gpupol correct --phase` with a known TEC."
         )
-    if not placed:
-        notes.append(
-            "One B·k served the whole scene. Its true change leaves a phase ramp, which "
-            "phase_error_rad does not count. IGRF gives it, from an orbit, if no field is given."
-        )
-    return rates, notes
+    ramp = (
+        "With no orbit, one B·k served the whole scene. Its true change leaves a phase ramp and an "
+        "azimuth shift, which phase_error_rad does not count. Use a product that has its orbit."
+    )
+    return rates, [ramp] * (not placed)
 
 
-def _missed(layers: xr.Dataset) -> float:
-    """Degrees rms of pattern that the cells show at large scales, beyond the map and noise."""
-    used = layers["used"].to_numpy()
-    misfit = np.where(used, layers["estimate"].to_numpy() - layers["angle"].to_numpy(), 0)
-    sums = np.array([used, misfit, misfit**2], float)
-    for axis, blocks in enumerate(_BLOCKS, 1):
+def _map_errors(layers: xr.Dataset) -> tuple[float, float]:
+    """Degrees rms of the noise that is in the map, and of the pattern that the map missed.
+
+    `angle_std` mixes the two, and only the noise can make the phase worse than it was. It is a
+    quadratic's, and at most all of the detail that the map has beyond one.
+    """
+    used, seen = layers["used"].to_numpy(), layers["count"].to_numpy() > 0
+    angle = layers["angle"].to_numpy().astype(float)
+    misfit = np.where(used, layers["estimate"].to_numpy() - angle, 0)
+    trend = Polynomial(2, angle, used.astype(float))
+    scatter = CORRELATION_ALLOWANCE**2 * np.mean(misfit[used] ** 2)
+    bounds = (
+        scatter * trend.variance() + (angle - trend.surface) ** 2,
+        layers["angle_std"].data ** 2,
+    )
+    noise = min(np.mean(variance[seen]) for variance in bounds)
+    sums = np.array([used, misfit, misfit**2])
+    return np.sqrt(noise), np.sqrt(max(_beyond_noise(sums, grid) for grid in _BLOCKS))
+
+
+def _beyond_noise(sums: np.ndarray, grid: tuple[int, int]) -> float:
+    """The variance of the blocks' means that the scatter within them does not explain."""
+    for axis, blocks in enumerate(grid, 1):
         edges = np.unique(np.arange(blocks) * sums.shape[axis] // blocks)
         sums = np.add.reduceat(sums, edges, axis)
     count, total, squares = sums[:, sums[0] > 1]
-    if not count.size:
-        return 0.0
     noise = (squares - total**2 / count) / (count - 1)
-    return float(np.sqrt(max(np.sum(total**2 / count - _CHANCE * noise) / count.sum(), 0)))
+    return max(np.sum(total**2 / count - _CHANCE * noise), 0) / max(count.sum(), 1)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import RectBivariateSpline
 
 import gpupol
 from gpupol import runtime
@@ -56,7 +57,8 @@ def test_two_passes_ten_tecu_apart_become_coherent():
     results = [gpupol.process(each, phase=True) for each in passes]
     coherence, left = likeness(results)
     assert coherence > 0.93 and left < 0.4
-    assert left < 2 * np.hypot(*(each.attrs["phase_error_rad"] for each in results)) < 1
+    assert left < 2 * np.hypot(*(each.attrs["phase_error_rad"] for each in results)) < 0.5
+    assert "With no orbit" in results[0].attrs["warnings"][-1]
     attrs = results[0].attrs
     assert attrs["corrections"] == ["faraday", "dispersion", "group_delay", "phase"]
     assert attrs["range_delay_m"] == pytest.approx(40.31 * 31e16 / 435e6**2, rel=0.01)
@@ -71,6 +73,7 @@ def test_two_passes_with_screens_of_their_own_do_too():
     assert likeness(results)[0] > 0.85
     assert likeness([gpupol.process(each, phase=True) for each in passes])[0] < 0.85
     first = results[0]
+    assert first.attrs["phase_error_rad"] < 0.3  # the screen that went is not counted as missed
     assert first.attrs["scintillation"]["corrected"] and "two_way_phase" in first
     assert {"phase_screen", "phase", "group_delay"} <= set(first.attrs["corrections"])
 
@@ -81,16 +84,38 @@ def test_two_passes_with_screens_of_their_own_do_too():
 
 
 def test_a_point_target_through_60_tecu_returns_to_its_place():
-    shape, rng = (2 * CUT + 2048, 128), np.random.default_rng(2)
+    """The gradient's noise moves it by 0.02 lines rms in so long a scene, and 0.1 in a third."""
+    shape, rng = (2 * CUT + 6656, 128), np.random.default_rng(2)
     ground = layer.ground(rng, shape)
     ground[[0, 3], shape[0] // 2, 50] += 1000
     pattern = 0.01 * kilometres(shape[0]) + np.zeros(shape)
     seen = layer.observe(ground, 60, pattern, FIELD, noise=layer.noise(rng, shape, 40))
     scene = gpupol.scene(**layer.channels(seen), **PLACED)
-    assert position(scene) - [1024, 50] == pytest.approx([1.8, 6.45], abs=0.1)
-    assert position(gpupol.process(scene, phase=True)) == pytest.approx([1024, 50], abs=0.05)
+    assert position(scene) - [3328, 50] == pytest.approx([1.8, 6.45], abs=0.1)
+    assert position(gpupol.process(scene, phase=True)) == pytest.approx([3328, 50], abs=0.05)
     single = gpupol.correct(scene[["HH"]], phase=True, slant_tec=60)
     assert position(single)[1] == pytest.approx(50, abs=0.05)
+
+
+@pytest.mark.parametrize(("lat", "given"), [(50, False), (50, True), (-55, True)])
+def test_the_fields_change_over_the_scene_is_not_taken_for_tec(lat, given):
+    """The TEC is uniform, so a pattern in the phase that is removed is false."""
+    shape, attrs = (200, 120), orbits.attrs(lat, line_rate=50.0, range_spacing=100.0)
+    attrs |= {"center_frequency": 435e6, "faraday_sign": 1}
+    rows, cols = np.linspace(0, 199, 3), np.linspace(0, 119, 3)
+    field = np.array([[orbits.ray(row / 10, col / 10, lat)[2] for col in cols] for row in rows])
+    everywhere = RectBivariateSpline(rows, cols, field, kx=2, ky=2)(*map(np.arange, shape))
+    angle = 10 * layer.FARADAY * 1e7 / 435e6**2 * everywhere
+    seen = layer.rotated(layer.ground(np.random.default_rng(5), shape), angle)
+    result = gpupol.process(
+        gpupol.scene(**layer.channels(seen), **attrs),
+        phase=True,
+        predicted_angle=np.rad2deg(angle.mean()),
+        subbands=False,
+        field_along_look=field[1, 1] if given else None,
+    )
+    assert 10 * layer.radians_per_tecu() * np.ptp(field) / abs(field.mean()) > 3
+    assert result["phase_removed"].std() < 0.1
 
 
 @settings(max_examples=12)
@@ -223,6 +248,13 @@ def test_it_declines_where_it_would_do_harm(attrs, snr, reason):
 def test_bad_options_are_named(options, message):
     with pytest.raises(gpupol.UsageError, match=message):
         gpupol.correct(gpupol.simulate_scene(shape=(8, 8)), **options)
+
+
+def test_a_lacking_attribute_is_not_asked_for_by_an_option_that_process_lacks():
+    scene = gpupol.simulate_scene(shape=(32, 32), frequency=435e6)
+    del scene.attrs["platform_height"]
+    with pytest.raises(gpupol.InputError, match=r"platform_height.* attributes"):
+        gpupol.process(scene, scintillation=True)
 
 
 def test_a_geocoded_scene_is_pointed_to_the_rslc():
