@@ -98,6 +98,12 @@ def _with_slope(
                 f"give {measured}. The angle was taken from them, as {angle + best:.1f}°. Check "
                 "the prediction and its sign, or give --no-subbands to follow it."
             )
+        if predicted is None and not slope.trusted:
+            warnings.append(
+                f"The multiple of 90° rests on the range sub-bands alone, which give {measured}, "
+                "and a flaw that changes across the band can tilt them. Since the data failed the "
+                "model check, confirm it with --predicted-angle."
+            )
         return AmbiguityChoice(best, "subbands", warnings, True, confidence)
 
     taken = (

@@ -87,6 +87,7 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
         (np.median(_around(values, _WIDE_REACH), 0), _WIDE_SCATTER * scatter),
     )
     sure, likely = (np.maximum(*(excess(*scale, s) for scale in scales)) for s in (1, 0.5))
+    sure = sure * ~_sidelobes(power, usual)
     if shear > thresholds.SHEARED:
         # Each bin then sees another part of the aperture, and so another spread of angles.
         sure = sure * (power > thresholds.BUMP * usual)
@@ -98,6 +99,17 @@ def find_interference(spectra: np.ndarray, lines: int, shear: float) -> Interfer
     if not flagged.any() or not kept[-1] > thresholds.LEAST_CONTRAST * kept[0]:
         return none
     return Interference(power, flagged, flagged * excess(values, scatter, 0))
+
+
+def _sidelobes(power: np.ndarray, usual: float) -> np.ndarray:
+    """The bins at the band's edges, unless one edge stands far above the other.
+
+    On dark ground they hold the far sidelobes of bright ground, with that ground's make-up.
+    """
+    level = np.median(_around(power, _WIDE_REACH), 0)
+    below, above = np.roll(level, _UNCORRELATED_BINS), np.roll(level, -_UNCORRELATED_BINS)
+    edges = np.array([above > thresholds.EDGE * below, below > thresholds.EDGE * above])
+    return edges.any(axis=0) & (power < max(usual, 2 * (edges * power).max(axis=1).min()))
 
 
 def _line(

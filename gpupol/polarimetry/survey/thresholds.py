@@ -15,6 +15,8 @@ FAINTEST = 0.002
 """Of a typical bin's power, added to each eigenvalue. Tuned: it hides the taper's sidelobes."""
 LEAST_SHARE = 3e-4
 """Of the scene's power, in one band of interference. Derived: less moves the angle under 0.02°."""
+EDGE = 3.0
+"""A step in power of this ratio is an edge of the band. A judgement: no window is as steep."""
 SHEARED = 0.1
 """Cycles per sample by which squint slides the range band over the aperture. A judgement."""
 BUMP = 1.3
