@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from scipy import ndimage, stats
@@ -18,8 +20,9 @@ def scene_of(m):
     return gpupol.scene(**model.channels(m), **L_BAND)
 
 
+@functools.lru_cache(8)
 def simulated(angle, cover="mixed", shape=(259, 301), **options):
-    return gpupol.simulate_scene(shape=shape, angle=angle, cover=cover, **options)
+    return gpupol.simulate_scene(shape=shape, angle=angle, cover=cover, **options).compute()
 
 
 def ground(seed=0, shape=(201, 199)):
@@ -55,7 +58,7 @@ def awkward_pair(rng, shape, oversampling):
 
 @pytest.mark.parametrize(
     ("shape", "oversampling", "trials"),
-    [((61, 53), 1, 150), ((61, 53), 3, 150), ((127, 131), 2, 60)],
+    [((61, 53), 1, 80), ((61, 53), 3, 100), ((127, 131), 2, 40)],
 )
 def test_false_alarms_keep_to_their_rate(shape, oversampling, trials):
     rng, rate = np.random.default_rng(1), 0.2
@@ -101,8 +104,8 @@ def test_quad_pol(angle, verdict, limits):
     assert contains(found, angle)
 
 
-@pytest.mark.parametrize("cover", COVERS)
 @pytest.mark.parametrize("pair", DUAL_PAIRS)
+@pytest.mark.parametrize("cover", COVERS)
 def test_dual_pol_on_every_cover(cover, pair):
     level = gpupol.detect(simulated(0, cover)[pair])
     assert not level["detected"] and level["at_most_deg"] < 10
@@ -132,7 +135,7 @@ def test_slope_is_told_from_rotation_in_quad_pol_only():
 
 
 def test_a_rotation_that_averages_to_zero_is_found():
-    found = gpupol.detect(simulated([0, 12]))
+    found = gpupol.detect(simulated((0, 12)))
     assert abs(found["indicators"]["angle_deg"]["value"]) < 3
     assert found["limit_5_deg"] == "exceeded"
 

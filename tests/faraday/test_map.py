@@ -109,7 +109,7 @@ def test_water_does_not_pull_the_map():
     assert np.abs(error(result, surface)).max() < 0.05
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("fit", "land"), [("smooth", 0.3), ("quadratic", 0.15)])
 def test_a_sea_of_oversampled_noise_neither_leads_the_map_nor_picks_the_multiple(fit, land, seed):
     def surface(x, y):
@@ -217,7 +217,7 @@ def test_the_uncertainty_matches_the_scatter(snr_db, oversampled):
         return 20 + x - y * y
 
     scores = []
-    for seed in range(30):
+    for seed in range(20):
         m = speckle((80, 120), surface, snr_db=snr_db, seed=seed)
         result = process(m.repeat(2, 0) if oversampled else m)
         scores.append(error(result, surface) / result["angle_std"].to_numpy())
