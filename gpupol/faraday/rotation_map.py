@@ -27,6 +27,7 @@ from gpupol.faraday.fitting.robust_fit import AngleMap, fit_map
 from gpupol.faraday.layers import map_layers
 from gpupol.faraday.model_check.check import ModelCheck, check_model
 from gpupol.faraday.model_check.reciprocity import hidden_bias
+from gpupol.faraday.model_check.thresholds import PIXELS_PER_LOOK
 from gpupol.geometry.surface import Surface
 from gpupol.options.faraday import CROSSTALK
 from gpupol.options.values import Pair, PairLike
@@ -39,8 +40,6 @@ from gpupol.scenes.metadata import Metadata
 
 MOST_CELLS = 1 << 22
 _BYTES_PER_CELL, _BYTES_PER_MATRIX = 500, 800
-_PIXELS_PER_LOOK = 2
-"""A judgement, for flight products. The solver widens its errors if the looks prove fewer."""
 _NOISE_HOLDS_BELOW = 2.0
 """The solver's reduced chi-squared. A judgement: the misfit is then no larger than the speckle."""
 _APART_DEG, _BIASED_DEG = 3.0, 1.0
@@ -180,8 +179,8 @@ def _fitted(
     fitted = fit_map(angle - less, variance, options.fit, options.reject)
     if fitted.fit != "smooth":
         return fitted
-    # Such a map follows dark ground wherever it leads.
-    return replace(fitted, angle_std=np.hypot(fitted.angle_std, hidden_bias(check.sums)))
+    hidden = hidden_bias(check.sums, check.failing, fitted.angle)
+    return replace(fitted, angle_std=np.hypot(fitted.angle_std, hidden))
 
 
 def _self_calibrated(
@@ -193,7 +192,7 @@ def _self_calibrated(
 ) -> tuple[Cells, SelfCalibration]:
     """The cells keep their whole covariance, so they are calibrated with no further read."""
     c4, count = cell_matrices(subject, looks, np.linalg.inv(PAULI) @ subject.to_pauli(None))
-    blocks = Blocks.of(c4, count / subject.overlap / _PIXELS_PER_LOOK)
+    blocks = Blocks.of(c4, count / subject.overlap / PIXELS_PER_LOOK)
     # A prior that is too narrow misleads, and one that is too wide costs little.
     prior = max(crosstalk, calibration_thresholds.CROSSTALK_DB)
     solved = self_calibrate([blocks], prior=system.matrices, crosstalk_db=prior)

@@ -77,6 +77,23 @@ def test_a_receive_phase_of_59_degrees_is_named_with_its_size(rng, operation):
     assert not fields(operation(scene, distortion=system))["warnings"]
 
 
+@pytest.mark.parametrize("channel", model.CHANNELS)
+def test_one_negated_channel_is_named_with_its_error(rng, channel):
+    scene = wrap(rotated(rng, 16))
+    found = gpupol.estimate(scene.assign({channel: -scene[channel]})).attrs
+    error = abs(abs(found["angle_deg"]) - 16)
+    assert warned(found, "negated" if channel in ("HV", "VH") else "distortion") and error > 5
+    assert found["angle_systematic_deg"] == pytest.approx(error, rel=0.2)
+
+
+def test_crosstalk_that_changes_sign_across_the_swath(rng):
+    x = np.linspace(-1, 1, SHAPE[1])[:, None, None]
+    receive, transmit = np.eye(2) + x * (crosstalk(rng, -21) - np.eye(2))[:, None]
+    result = gpupol.process(wrap(flaws.noisy(rng, receive @ rotated(rng, 8) @ transmit, -30)))
+    assert warned(result, "one end of the swath")
+    assert 0.5 < abs(result["angle"] - 8).max() < 3 * result.attrs["angle_systematic_deg"]
+
+
 def test_calibrating_repairs_the_image_and_reads_no_more(rng):
     system = np.array([np.diag([1, model.polar(0.9, -59)]), np.eye(2)])
     truth, m = dispersive.observe(rng, SHAPE, 20, P_BAND, system=system, snr_db=40)
@@ -126,6 +143,17 @@ def test_a_slope_from_flawed_data_yields_to_a_prediction(rng):
     assert warned(result, "disagrees with the prediction") and not result.attrs["dispersive"]
 
 
+def test_a_multiple_that_rests_on_flawed_data_alone_says_so(rng):
+    """Cross-talk that changes across the band has a part that is exactly a slope of the angle."""
+    cycles = np.fft.fftfreq(SHAPE[1])[:, None, None]
+    side = model.rotation(-3 * cycles[:, 0, 0]) + 0.1j * np.array([[0, 1], [1, 0]])
+    m = np.fft.ifft(side @ np.fft.fft(dispersed(rng, 110)[1], axis=1) @ side.conj(), axis=1)
+    result = gpupol.process(wrap(m, P_BAND))
+    assert result.attrs["map_mean_deg"] > 155 and warned(result, "rests on the range sub-bands")
+    guided = gpupol.process(wrap(m, P_BAND), predicted_angle=100)
+    assert guided.attrs["map_mean_deg"] == pytest.approx(110, abs=3)
+
+
 @pytest.mark.parametrize(("low", "high"), [(0.2, 0.2), (0.1, 0.3)], ids=["tone", "wide"])
 def test_interference_is_kept_out_of_the_map_and_left_in_the_image(backend, rng, low, high):
     m = dispersive.observe(rng, (97, 301), 110, P_BAND, snr_db=20)[1]
@@ -144,6 +172,18 @@ def test_interference_is_kept_out_of_the_map_and_left_in_the_image(backend, rng,
 def test_a_tone_is_not_detected_as_rotation(rng, channels):
     found = gpupol.detect(wrap(flaws.interfered(rng, rotated(rng, 0), 0.3, 0.17, 0.17))[channels])
     assert not found["detected"] and warned(found, "Interference")
+
+
+def test_the_sidelobes_of_land_on_dark_water_are_not_interference(rng):
+    m = model.measure(flaws.coast(rng, (128, 600), -35), 8)
+    inside = abs(np.fft.fftfreq(600))[:, None, None] < 0.42
+    m = np.fft.ifft(np.fft.fft(flaws.noisy(rng, m, -35), axis=1) * inside, axis=1)
+    assert gpupol.estimate(wrap(m[:, 40:560])).attrs["interference_share"] == 0
+
+
+def test_a_tone_at_one_edge_of_the_band_is_interference(rng):
+    m = flaws.interfered(rng, dispersed(rng, 20)[1], 0.1, 0.412, 0.412)
+    assert gpupol.estimate(wrap(m)).attrs["interference_share"] == pytest.approx(0.1, abs=0.03)
 
 
 def test_estimate_is_the_same_however_it_is_computed(rng, tmp_path):
@@ -198,6 +238,16 @@ def test_a_range_ambiguity_does_not_steer_the_map(rng):
     assert abs(result["angle"] - 8).max() < 1 and not result["used"][9:19, 16:].any()
     assert warned(result, "range ambiguity")
     assert gpupol.detect(wrap(m))["at_least_deg"] < 8
+
+
+def test_an_ambiguity_that_passes_for_dark_ground_is_in_the_maps_error(rng):
+    """One mechanism, such as walls, has a residual that holds only noise at some angle."""
+    m = model.measure(flaws.coast(rng, SHAPE, -45), 8)
+    m[60:160, 190:270] += model.measure(0.1 * model.noise(rng, (100, 80, 1, 1)) * np.eye(2), 35)
+    result = gpupol.process(wrap(flaws.noisy(rng, m, -27)))
+    error = abs(result["angle"] - 8)
+    assert error.max() > 10 and (error < 3 * result["angle_std"])[6:16, 19:27].mean() > 0.9
+    assert result["angle_std"][:, :12].max() < 1
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gpupol.errors import InputError
+from gpupol.faraday.fitting.neighbours import window_sums
 
 _SIGNIFICANT = 3.0
 """Derived: noise alone passes this in one cell of twenty, and more often if it is oversampled."""
@@ -33,7 +34,7 @@ def cells_with_signal(angle: np.ndarray, evidence: np.ndarray, measured: np.ndar
             "or the channels are not coherent with each other. Try larger --looks, and check "
             "that the four channels come from one acquisition."
         )
-    around, count = (sum_around(values, _REACH) - values for values in (phasors, 1 * measured))
+    around, count = (window_sums(values, _REACH) - values for values in (phasors, 1 * measured))
     agreed = np.abs(around) ** 2 > count * np.minimum(_AGREEMENT, _SHARE_OF_FEW * count)
     usable = strong | (significant & agreed & ((phasors * around.conj()).real > 0))
     # Ground that is faint all over passes only in patches, which are too few to unwrap.
@@ -44,11 +45,3 @@ def cells_with_signal(angle: np.ndarray, evidence: np.ndarray, measured: np.ndar
 def _neighbours_agree(phasors: np.ndarray) -> bool:
     pairs = phasors[1:] * phasors[:-1].conj(), phasors[:, 1:] * phasors[:, :-1].conj()
     return any(abs(pair.sum()) > 4 * math.sqrt(np.count_nonzero(pair)) for pair in pairs)
-
-
-def sum_around(values: np.ndarray, reach: int) -> np.ndarray:
-    """Over the square about each cell."""
-    side = 2 * reach + 1
-    table = np.pad(values, (reach + 1, reach)).cumsum(axis=0).cumsum(axis=1)
-    down = table[side:] - table[:-side]
-    return down[:, side:] - down[:, :-side]

@@ -1,6 +1,7 @@
 """The model check as a whole: its findings, the error budget, and the warnings."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +77,8 @@ def check_model(
     shape, crosstalk = noise.known_noise(system), 10 ** (crosstalk_db / 20)
     cells, count = _calibrated(survey, system, solved), survey.sample.pixels
     equal_cells = noise.equalised_cells(cells, shape)
-    leakage = measure_leakage(equal_cells.reshape(-1, 4, 4))
+    columns = np.broadcast_to(survey.sample.columns, count.shape)
+    leakage = measure_leakage(equal_cells.reshape(-1, 4, 4), columns.ravel())
 
     raw = Sums.of_pauli(*_side_by_side(transformed(PAULI, cells), count)) if sums is None else sums
     equal = noise.equalised(raw, shape)
@@ -118,8 +120,8 @@ def check_model(
 def _calibrated(survey: Survey, system: Calibration, solved: SelfCalibration | None) -> np.ndarray:
     sample = survey.sample
     if solved is not None:
-        at_sites = solved.at(2 * sample.columns - 1).operator[:, None, None]
-        return transformed(np.linalg.inv(at_sites), sample.cells)
+        undo = np.linalg.inv(solved.at(2 * sample.columns.ravel() - 1).operator)
+        return transformed(undo.reshape(*sample.columns.shape, 4, 4), sample.cells)
     if system.matrices is None:
         return sample.cells
     return transformed(np.linalg.inv(system.matrices.operator), sample.cells)
@@ -141,10 +143,19 @@ def _rms_turn(raw: Sums, equal: Sums) -> float:
 def _distortion_warning(
     leakage: Leakage, cells: np.ndarray, count: np.ndarray, error: float, calibrated: bool
 ) -> str:
-    try:
-        size = distortion_seen(Blocks.of(*_side_by_side(cells, count))).description
-    except InputError:  # too few looks for the full model
-        size = f"{20 * math.log10(leakage.size):.0f} dB leaks between the channels"
+    if leakage.gross:
+        return (
+            "The data show gross distortion: the combination of channels that holds only noise is "
+            f"not one that a rotation gives. The angle may be out by {error:.0f}° rms, which the "
+            "stated error includes. Check that no channel is negated or mislabelled. Otherwise "
+            "give the radar's matrices with --distortion, or try `gpupol process --calibrate`."
+        )
+    size = f"{20 * math.log10(leakage.size):.0f} dB leaks between the channels"
+    if leakage.varies:
+        size += " at one end of the swath"
+    else:
+        with suppress(InputError):  # too few looks for the full model
+            size = distortion_seen(Blocks.of(*_side_by_side(cells, count))).description
     advice = (
         "Self-calibration did not remove it, so it may vary along the track or across the band."
         if calibrated
@@ -159,8 +170,9 @@ def _distortion_warning(
 def _reciprocity_warning(share: float, left_out: bool) -> str:
     effect = "They were left out." if left_out else "Their angles are not to be trusted."
     return (
-        f"A range ambiguity, or local interference, is the likely reason why {share:.0%} of the "
-        f"cells checked fail reciprocity: no rotation explains how HV differs from VH. {effect}"
+        f"A range ambiguity is the likely reason why {share:.0%} of the cells checked fail "
+        "reciprocity: no rotation explains how HV differs from VH. Local interference, or channels "
+        f"that are misregistered in azimuth, would do the same. {effect}"
     )
 
 

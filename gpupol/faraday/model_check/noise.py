@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupol.faraday.estimators.bickel_bates import Sums
+from gpupol.faraday.fitting.neighbours import pairs
 from gpupol.faraday.model_check import thresholds
 from gpupol.faraday.model_check.reciprocity import block_side, pooled
 from gpupol.polarimetry.bases import CROSS, EVEN, ODD, PAULI, SKEW, angle_of
 from gpupol.polarimetry.distortion import Calibration
 from gpupol.polarimetry.operators import transformed
 
-_OVERSAMPLING = 2
 _CONTRAST, _CLEAR = 2, 5
 """A block is compared with one so many times brighter, whose sin 4Ω is so many errors from 0."""
 
@@ -80,7 +80,7 @@ def measure_inequality(sums: Sums, noise: float, ground_bias: float) -> Inequali
         return Inequality(0.0, 0.0)
     pixels = np.where(present, blocks.count, np.inf)
     product, residual = blocks.product / pixels, blocks.residual / pixels
-    variance = 2 * _OVERSAMPLING * (np.abs(product) + residual) * residual / pixels
+    variance = 2 * (np.abs(product) + residual) * residual * thresholds.PIXELS_PER_LOOK / pixels
     found, std = _difference(product, np.where(present, variance, np.nan), noise, ground_bias)
 
     if thresholds.NOISE_DEVIATIONS * std < abs(found) < noise:
@@ -103,13 +103,9 @@ def _difference(
     product: np.ndarray, variance: np.ndarray, noise: float, ground_bias: float
 ) -> tuple[float, float]:
     """The δ that makes Im (dark - δ)(bright - δ)* vanish, and its standard deviation."""
-
-    def pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        one = np.r_[values[1:].ravel(), values[:, 1:].ravel()]
-        other = np.r_[values[:-1].ravel(), values[:, :-1].ravel()]
-        return np.r_[one, other], np.r_[other, one]
-
-    (dark, bright), (dark_variance, bright_variance) = pairs(product), pairs(variance)
+    (dark, bright), (dark_variance, bright_variance) = (
+        (np.r_[one, other], np.r_[other, one]) for one, other in map(pairs, (product, variance))
+    )
     # The ionosphere may step at a coast as much as it does between two bright blocks.
     clear = np.minimum(np.abs(dark), np.abs(bright)) > thresholds.DARK * noise
     steps = np.sum(angle_of(dark[clear] * bright[clear].conj()) ** 2) / max(clear.sum(), 1)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpupol.faraday.estimators.bickel_bates import Sums
-from gpupol.faraday.estimators.significance import sum_around
+from gpupol.faraday.fitting.neighbours import window_sums
+from gpupol.faraday.fitting.polynomial import Polynomial
 from gpupol.faraday.fitting.robust_fit import fit_map
 from gpupol.faraday.model_check import thresholds
 from gpupol.polarimetry.bases import fold
@@ -27,7 +28,7 @@ def block_side(count: np.ndarray) -> int:
 
 def pooled(sums: Sums, side: int) -> Sums:
     rows, cols = (np.arange(0, max(length - side // 2, 1), side) for length in sums.count.shape)
-    return Sums(*(np.add.reduceat(np.add.reduceat(term, rows, 0), cols, 1) for term in sums))
+    return Sums(*(np.add.reduceat(np.add.reduceat(term, cols, 1), rows, 0) for term in sums))
 
 
 def check_reciprocity(sums: Sums, leakage: float) -> Reciprocity:
@@ -58,20 +59,21 @@ def check_reciprocity(sums: Sums, leakage: float) -> Reciprocity:
     return Reciprocity(failing, float(np.median(floor[present])), math.degrees(bias))
 
 
-def hidden_bias(sums: Sums) -> np.ndarray:
-    """Degrees by which an ambiguity that is too faint to fail the test could turn each cell.
-
-    It is zero except on ground that is much darker than the rest.
-    """
-    reach = block_side(sums.count) // 2
-    signal, residual, pixels = (
-        sum_around(term, reach) for term in (np.abs(sums.product), sums.residual, sums.count)
-    )
-    present = sum_around(sums.unequal > 0, reach) > 0
+def hidden_bias(sums: Sums, failing: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """Degrees by which ambiguities too faint to fail the test may have turned a smooth map."""
+    side = block_side(sums.count)
+    terms = np.abs(sums.product), sums.residual, sums.count * _noise_floor(sums, side), sums.count
+    signal, residual, floor, pixels = window_sums(np.array(terms) * (sums.unequal > 0), side // 2)
+    present = signal > 0
     level = signal / np.where(present, pixels, np.inf)
-    shaded = present & (level < thresholds.SHADED * np.quantile(level[present], 0.9))
-    share = residual / np.where(shaded, signal + residual, np.inf)
-    return np.rad2deg((thresholds.FLOOR_MARGIN - 1) * share / 2)
+    bright = level > thresholds.SHADED * np.quantile(level[present], 0.9)
+    margin = thresholds.FLOOR_MARGIN - 1
+    # On bright ground one shows above the noise floor. On dark ground it may be in that floor.
+    power = np.where(bright, np.maximum(residual - (1 + margin / 2) * floor, 0), margin * residual)
+    turn = np.rad2deg(power / np.where(present, signal + residual, np.inf) / 2)
+    # There it can also outshine the ground, so what bright ground does not bear out is in doubt.
+    doubt = np.abs(angle - Polynomial(1, angle, 1.0 * bright).surface) / 2
+    return np.maximum(turn, doubt * (~bright & (present | failing)))
 
 
 def _failing(
@@ -79,7 +81,7 @@ def _failing(
 ) -> np.ndarray:
     # Capped, so that one bad cell does not condemn those around it.
     ratio, reach = np.minimum(residual / np.where(present, allowed, 1), 3), side // 2
-    score = sum_around(ratio, reach) / np.maximum(sum_around(present, reach), 1)
+    score = window_sums(ratio, reach) / np.maximum(window_sums(present, reach), 1)
     return present & (score > max(1, np.quantile(score[present], 1 - thresholds.MOST_DROPPED)))
 
 

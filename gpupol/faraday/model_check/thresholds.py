@@ -1,7 +1,17 @@
 """The model check's decisions. "Tuned" means on simulated scenes, with and without the flaw."""
 
-FEWEST_CELLS = 8
-"""A judgement: the scatter of fewer sample cells gives no error to test against."""
+FEWEST_CELLS, FEWEST_CELLS_OF_PART = 8, 32
+"""Judgements: the scatter of fewer sample cells gives no error to test against, and a part of the
+swath is one more chance of a false alarm."""
+VARIES = 1.5
+"""An end of the swath with this many times the whole's leakage stands for the scene. A judgement:
+less is what the ground alone makes of one distortion."""
+GROSS = 0.5
+"""The share of the empty combination that lies outside the residual. Derived: a phase error of 90°
+on one side gives this, and beyond it the residual follows the wrong component."""
+NOISE_SPREAD = 3.0
+"""The residual over a cell's least eigenvalue. Derived: 4 dB between the channels' noise, and
+speckle, stay below this."""
 LEAKAGE_CHI_SQUARED = 35.0
 """Derived: chance passes this, with five degrees of freedom, once in 600,000. The margin is for
 errors that were themselves measured."""
@@ -10,6 +20,8 @@ LEAST_CROSSTALK = 0.003
 MISMATCH = 0.06
 """Allowed between the imbalances on transmit and on receive: 0.5 dB, or 3.4°. A judgement."""
 
+PIXELS_PER_LOOK = 2
+"""A judgement, for flight products."""
 BLOCK_PIXELS = 1600
 """Cells are pooled to this size. Derived: a power is then known to 4%, if oversampled 2.5 times."""
 FLOOR_QUANTILE = 0.1

@@ -38,7 +38,7 @@ class Sample(NamedTuple):
     lines: np.ndarray
     """How many lines each site gave to those."""
     columns: np.ndarray
-    """The middle of each site, as a share of the scene's width."""
+    """The middle of each cell as a share of the scene's width, on (site, 1, cell column)."""
 
     @property
     def covariance(self) -> np.ndarray:
@@ -139,13 +139,13 @@ def _where_it_lies(
 def _measure(
     site: Window, block: Block, *, shape: Pair, matrix: str | None, spectral: bool
 ) -> Sample:
-    cells, count = cell_sums(block, Pair(*map(min, _CELL, site.shape)), matrix)
+    looks = Pair(*map(min, _CELL, site.shape))
+    cells, count = cell_sums(block, looks, matrix)
     spectra, lines = np.zeros((0, *cells.shape[2:])), 0
     if spectral and site.shape.range >= thresholds.FEWEST_SAMPLES:
         spectra, lines = _spectra(list(block.values()))
-    return Sample(
-        cells, count, spectra, np.array(lines), np.array((site.left + site.right) / 2 / shape.range)
-    )
+    columns = site.left + (np.arange(count.shape[1]) + 0.5) * looks.range
+    return Sample(cells, count, spectra, np.array(lines), columns[None] / shape.range)
 
 
 def _spectra(channels: list[Any]) -> tuple[np.ndarray, int]:
