@@ -1,11 +1,13 @@
 """Writing a result."""
 
 import os
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from gpupol.coordinates.crops import with_own_attrs
+from gpupol.coordinates.layouts import as_scene
 from gpupol.engine.findings import announce, with_found, with_received
 from gpupol.io import registry
 from gpupol.io.files import staging
@@ -67,6 +69,7 @@ def write(
     check_dataset(dataset, "Writing")
     registry.check_format(format, compress=compress)
     pending = dataset.attrs.get("warnings")
+    dataset = dataset if format == "zarr" else as_scene(dataset)  # a store holds any layout
     dataset = (with_own_attrs(dataset) if present_channels(dataset) else dataset).copy()
     dataset.attrs = with_received(dataset.attrs, pending)
     if format != "zarr":
@@ -107,7 +110,7 @@ def _export(
     mark = fingerprint(dataset, image_sources(dataset), format)
     receipt = receipt_of(target) if resume else None
     if receipt and may_keep(
-        receipt.fingerprint, mark, target, lambda: receipt.damaged_file(target), overwrite
+        receipt.fingerprint, mark, target, partial(receipt.damaged_file, target), overwrite
     ):
         if durable:
             staging.flush(target)

@@ -48,7 +48,7 @@ def flipped_axes(scene: xr.Dataset) -> dict[str, slice]:
 
 
 def _with_numbers(scene: xr.Dataset, described: Sequence[Sampling]) -> xr.Dataset:
-    coords = {}
+    coords: dict[str, Any] = {}
     for dim, pixels_described in zip(GRID, described, strict=True):
         own, given = pixels.held(scene, dim), pixels.pixel_numbers(scene, dim)
         if given is not None and (not own.step or np.isfinite(given.values).all()):
@@ -57,6 +57,11 @@ def _with_numbers(scene: xr.Dataset, described: Sequence[Sampling]) -> xr.Datase
             numbers = own.first + own.step * np.arange(scene.sizes[dim])
         product = pixels.product_size(scene, dim)
         coords |= pixels.number_coord(dim, numbers, pixels_described, product)
+        # The labels stand in for the numbers if those are dropped, as `reset_coords` does.
+        if dim in scene.coords and scene[dim].attrs.get("units") == "pixel":
+            labels, record = scene[dim].values, coords[pixels.NUMBERS[dim]][2]
+            if np.array_equal(labels, numbers):
+                coords[dim] = dim, labels, scene[dim].attrs | record
     return scene.assign_coords(coords)
 
 
@@ -78,9 +83,12 @@ def _with_own_angle(
     layers = [scene[name] for name in ("total_angle", "angle") if name in scene]
     if removed.angle is None or not layers or layers[0].dims != group_dims("faraday"):
         return metadata
-    change = _mean(layers[0], now) - _mean(layers[0], before)
+    degrees = _sampled(layers[0], now)
+    change = float(degrees.mean() - _sampled(layers[0], before).mean())
     if not np.isfinite(change):
         return metadata
+    if removed.removed_angle_spread:
+        metadata = metadata.replace(removed_angle_spread=float(np.ptp(degrees)))
     names = [
         "removed_angle",
         "measured_angle",
@@ -90,14 +98,14 @@ def _with_own_angle(
     return metadata.replace(**{name: metadata.attrs[name] + change for name in known})
 
 
-def _mean(layer: xr.DataArray, over: Sequence[Sampling]) -> float:
+def _sampled(layer: xr.DataArray, over: Sequence[Sampling]) -> np.ndarray:
     nodes = [layer[dim].to_numpy() for dim in layer.dims]
     at = [
         np.linspace(own.first, own.first + own.step * (own.size - 1), _NODES) if own.size else ends
         for own, ends in zip(over, nodes, strict=True)
     ]
     degrees = layer.data.get() if hasattr(layer.data, "get") else layer.to_numpy()
-    return float(Surface(degrees, *nodes).at(*at).mean(dtype=float))
+    return Surface(degrees, *nodes).at(*at).astype(float)
 
 
 def cropped(
@@ -143,7 +151,8 @@ def _spans_of(bbox: Any, scene: xr.Dataset) -> list[tuple[int, int]]:
         raise UsageError(
             f"--bbox is west, south, east, north in degrees, like 10.2,45.1,10.6,45.4; got {bbox}."
         )
-    metadata, shape = metadata_of(scene), [scene.sizes[dim] for dim in GRID]
+    flips, shape = flipped_axes(scene), [scene.sizes[dim] for dim in GRID]
+    metadata = metadata_of(scene.isel(flips))
     width = (box[2] - box[0]) % 360 or 360
     spans = [(0, size) for size in shape]
     for _ in range(_NARROWINGS):
@@ -167,7 +176,10 @@ def _spans_of(bbox: Any, scene: xr.Dataset) -> list[tuple[int, int]]:
             (int(nodes[found.min()]), min(int(np.ceil(nodes[found.max() + 1])) + 1, size))
             for nodes, found, size in zip((rows, cols), np.nonzero(touched), shape, strict=True)
         ]
-    return spans
+    return [
+        (size - stop, size - start) if dim in flips else (start, stop)
+        for dim, size, (start, stop) in zip(GRID, shape, spans, strict=True)
+    ]
 
 
 def _overlaps(nodes: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -88,7 +88,7 @@ def _labelled(result: xr.Dataset, scene: xr.Dataset) -> xr.Dataset:
     coords: dict[str, Any] = {name: _at(coord, positions) for name, coord in own.items()}
     for dim, map_name in zip(GRID, _MAP_COORDS, strict=True):
         numbers = own[pixels.NUMBERS[dim]]
-        coords.setdefault(dim, (dim, coords[pixels.NUMBERS[dim]].values, {"units": "pixel"}))
+        coords.setdefault(dim, (dim, coords[pixels.NUMBERS[dim]].values, numbers.attrs))
         for name in _group_dims(result, dim):
             nodes, attrs = result[name].values, result[name].attrs
             if pixels.PRODUCT_SIZE in attrs:

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from gpupol.coordinates.crops import cropped, with_own_attrs
+from gpupol.coordinates.layouts import as_scene
 from gpupol.engine.datasets import GRID
 from gpupol.engine.findings import announce
 from gpupol.errors import InputError
@@ -117,6 +118,7 @@ def info(dataset: xr.Dataset) -> dict[str, Any]:
     ['HH']
     """
     check_dataset(dataset, "Describing a product")
+    dataset = as_scene(dataset)
     channels = present_channels(dataset)
     grid = ECHO_GRID if ECHO_GRID[0] in dataset.dims else GRID
     attrs = dict((with_own_attrs(dataset) if channels else dataset).attrs)

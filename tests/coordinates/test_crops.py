@@ -37,19 +37,19 @@ def test_every_command_that_reads_a_product_can_cut_it(cli):
     assert [path for path in readers if not {"lines", "samples"} <= options[path]] == []
 
 
-@pytest.mark.parametrize("lon", [10.0, 174.6])
+@pytest.mark.parametrize(("lon", "step"), [(10.0, 1), (174.6, -1)])
 @pytest.mark.parametrize("size", [0.2, 0.002])
-def test_a_box_gives_the_smallest_window_that_holds_it(scene, tmp_path, lon, size):
+def test_a_box_gives_the_smallest_window_that_holds_it(scene, tmp_path, lon, step, size):
     attrs = orbits.attrs(lon=lon)
-    gpupol.write(scene.assign_attrs(attrs), tmp_path / "in")
+    gpupol.write(scene.assign_attrs(attrs).isel(azimuth=slice(None, None, step)), tmp_path / "in")
     lat, east = wgs84.ground_points(Metadata(attrs), *map(np.arange, SHAPE))
     centre = lat[70, 30], east[70, 30]
     west, far = ((centre[1] + side * size + 180) % 360 - 180 for side in (-1, 1))
     part = gpupol.open(tmp_path / "in", bbox=(west, centre[0] - size, far, centre[0] + size))
     inside = (abs(lat - centre[0]) <= size) & (abs((east - centre[1] + 180) % 360 - 180) <= size)
     for dim, wanted in zip(("azimuth", "range"), np.nonzero(inside), strict=True):
-        assert wanted.min() - 2 <= part[dim][0] <= wanted.min()
-        assert wanted.max() <= part[dim][-1] <= wanted.max() + 2
+        assert wanted.min() - 2 <= part[dim].min() <= wanted.min()
+        assert wanted.max() <= part[dim].max() <= wanted.max() + 2
 
 
 @pytest.mark.parametrize(

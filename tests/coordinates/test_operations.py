@@ -59,6 +59,11 @@ def test_attributes_follow_any_chain_of_cuts_and_operations(scene, cuts):
     assert attrs["range_spacing"] == 1000 * (samples[1] - samples[0])
 
 
+def test_dropping_the_numbers_does_not_move_the_attributes_twice(scene):
+    result = gpupol.correct(scene.isel(PART), angle=0).reset_coords(drop=True)
+    assert gpupol.info(result.isel(range=slice(2, None)))["near_range"] == 795e3
+
+
 def test_a_thinned_scene_knows_it_after_writing(scene, tmp_path):
     radar = {"range_spacing": 10.0, "range_bandwidth": 14e6}
     gpupol.write(scene.assign_attrs(radar).isel(range=slice(4, None, 2)), tmp_path / "thin")
@@ -86,6 +91,7 @@ def test_a_crop_has_its_own_time_centre_and_removed_angle(scene):
     assert attrs["removed_angle"] == pytest.approx(true_angle([110], [5]).item(), abs=0.05)
     # 22 s along an orbit that turns 1.06 mrad a second, from a geocentric latitude of 50°.
     assert attrs["latitude"] == pytest.approx(50.19 + np.rad2deg(22 * 1.06e-3), abs=0.15)
+    assert attrs["removed_angle_spread"] == pytest.approx(0.1 * 20 + 0.05 * 10, abs=0.05)
     again = gpupol.covariance(gpupol.correct(crop, angle=0)).attrs
     assert again["removed_angle"] == pytest.approx(attrs["removed_angle"])
 
@@ -105,6 +111,16 @@ def test_other_layouts_give_the_same_result(scene, layout):
     expected, found = (gpupol.process(s, looks=5) for s in (scene, LAYOUTS[layout](scene)))
     for name in "HV", "angle", "vertical_tec":
         np.testing.assert_array_equal(found[name], expected[name])
+
+
+@pytest.mark.parametrize("layout", ["transposed", "lower case"])
+def test_other_layouts_are_described_and_written(scene, layout, tmp_path):
+    crop = LAYOUTS[layout](scene.isel(PART))
+    assert gpupol.info(crop)["near_range"] == 793e3
+    for format in "polsarpro", "zarr":
+        gpupol.write(crop, tmp_path / format, format=format)
+        np.testing.assert_array_equal(gpupol.open(tmp_path / format).HV, scene.HV.isel(PART))
+    assert gpupol.info(gpupol.open(tmp_path / "zarr"))["near_range"] == 793e3
 
 
 def test_a_pol_dimension_with_no_labels_is_refused(scene):
