@@ -22,7 +22,8 @@ from gpupol.engine.stamps import Stamp
 from gpupol.errors import GpupolError, ResourceError, UsageError, explained
 from gpupol.io import products, registry
 from gpupol.io.files.locations import Location, failures_as, locate
-from gpupol.io.files.staging import check_output, input_paths, staged_file
+from gpupol.io.files.staging import check_output, flush, input_paths, staged_file
+from gpupol.io.store.chunks import damaged_file
 from gpupol.options.cropping import CROP
 from gpupol.options.declaration import File, takes
 from gpupol.options.reading import READING
@@ -99,17 +100,22 @@ def batch(
     )
     earlier = _earlier_rows(folder, paths, may_exist=overwrite or resume)
     jobs = [
-        _Job(path, target, options, writing, earlier.get(target) if resume else None)
+        _Job(path, target, options, writing, earlier.get(_name(target)) if resume else None)
         for path, target in _targets(paths, folder).items()
     ]
     rows = dict(earlier)
     progress = runtime.settings().progress or (lambda label, done, total: None)
     progress("batch", 0, len(jobs))
     for done, row in enumerate(_finished(jobs), 1):
-        rows[row["output"]] = row
+        rows[_name(row["output"])] = row
         _write_summary(folder, list(rows.values()))
         progress("batch", done, len(jobs))
-    return [rows[job.target] for job in jobs]
+    return [rows[_name(job.target)] for job in jobs]
+
+
+def _name(store: str) -> str:
+    """What a row is known by, even after the folder has been moved."""
+    return PurePosixPath(store).name
 
 
 def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -153,7 +159,7 @@ def _earlier_rows(
             return {}
         try:
             rows = json.loads((folder / _RECORD).read_bytes())["gpupol_batch"]
-            earlier = {row["output"]: row for row in rows}
+            earlier = {_name(row["output"]): row for row in rows}
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             raise UsageError(
                 f"{folder} holds a {present[0]} that is not a batch's, so it is not replaced. "
@@ -193,7 +199,10 @@ class _Job:
         """The earlier row, if the input, the options and the store are all as they were then."""
         if self.earlier and "files" in self.earlier:
             with suppress(GpupolError):
-                if self.earlier.get("digest") == self._digest(self.earlier["files"]):
+                same = self.earlier.get("digest") == self._digest(self.earlier["files"])
+                if same and damaged_file(store := locate(self.target)) is None:
+                    if self.writing["durable"]:
+                        flush(store)
                     return {**self.earlier, "status": "kept"}
         return None
 

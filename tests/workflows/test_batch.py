@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import gpupol
+from tests.builders.stores import flip_a_bit
 from tests.reference import model
 
 ANGLES = {"a": 7.0, "=b": -12.0}
@@ -63,6 +64,15 @@ def test_resume_keeps_only_what_is_still_right(inputs, tmp_path):
     assert statuses(inputs, out, resume=True, overwrite=True) == ["done", "kept"]
     assert gpupol.open(out / "a.zarr").attrs["angle_deg"] == pytest.approx(20, abs=0.1)
     assert statuses(inputs, out, resume=True, fit="constant") == ["failed", "failed"]
+
+
+def test_resume_sees_decay_and_follows_a_moved_folder(inputs, tmp_path):
+    out, moved = tmp_path / "out", tmp_path / "moved"
+    assert statuses(inputs[:1], out) == ["done"]
+    flip_a_bit(out / "a.zarr/HV/c/0/0", 9)
+    assert statuses(inputs[:1], out, resume=True) == ["failed"]
+    assert statuses(inputs[:1], out.rename(moved), resume=True, overwrite=True) == ["done"]
+    assert len(json.loads((moved / "summary.json").read_text())["gpupol_batch"]) == 1
 
 
 def test_scenes_run_on_the_workers_of_a_cluster(inputs, tmp_path):

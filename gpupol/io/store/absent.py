@@ -1,8 +1,10 @@
-"""Chunks that another tool's store lacks in only some of its channels."""
+"""What a store lacks: arrays of ours, or chunks of only some of another tool's channels."""
 
+import json
 import math
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 import zarr
@@ -11,13 +13,25 @@ from zarr.codecs import BytesCodec, Crc32cCodec, ShardingCodec
 from gpupol.engine.stamps import Listing
 from gpupol.io.files.checksums import CHECKSUM_BYTES
 from gpupol.io.files.locations import Location, is_local
-from gpupol.io.store.layout import ALL_CHUNKS_WRITTEN
+from gpupol.io.store.layout import ALL_CHUNKS_WRITTEN, ROOT
 from gpupol.scenes.channels import CHANNELS
 
 _MATRIX_TERM = re.compile(r"[CTY]\d\d")
 _CHUNK_KEY = re.compile(r"(c[./])?\d+[./]\d+")
 _INDEX_ENTRY = np.dtype([("offset", "<u8"), ("size", "<u8")])
 _NOT_IN_SHARD = np.uint64(2**64 - 1)
+
+
+def absent_arrays(path: Location, held: set[str]) -> list[str]:
+    """Only a warning, since the user may have deleted them to save space."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        nodes = json.loads((path / ROOT).read_bytes())["consolidated_metadata"]["metadata"]
+        if lost := {name for name, node in nodes.items() if node["node_type"] == "array"} - held:
+            return [
+                f"{path} lacks {len(lost)} of the arrays that it was written with, such as "
+                f"{min(lost)}. Unless you removed them, copy the store again."
+            ]
+    return []
 
 
 def absent_chunks(

@@ -16,10 +16,10 @@ import gpupol
 from gpupol.engine import Source, Window
 from gpupol.engine.foreign import FromDask
 from gpupol.engine.sources import InMemory
-from gpupol.engine.stamps import listing
+from gpupol.engine.stamps import Stamp, listing
 from gpupol.errors import InputError, ResourceError, UsageError
 from gpupol.io.files import checksums
-from gpupol.io.files.locations import Location, make_folder, remove
+from gpupol.io.files.locations import Location, locate, make_folder, remove
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
 
@@ -57,7 +57,10 @@ def fingerprint(
             [part.selections for part in parts_of_chain if part.selections],
             attributes.plain([part.recipe for part in parts_of_chain if part.recipe]),
         ],
-        "input": sorted({part.stamp.digests for part in parts_of_chain if part.stamp}),
+        "input": [
+            *sorted({part.stamp.digests for part in parts_of_chain if part.stamp}),
+            *Stamp.of(_ionex_files(parts_of_chain)).digests,
+        ],
         "values": [
             {name: value for name, value in attrs.items() if name not in derived},
             [_digest(variable.to_numpy()) for variable in small],
@@ -68,6 +71,13 @@ def fingerprint(
         name: hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()[:16]
         for name, part in parts.items()
     }
+
+
+def _ionex_files(parts: Iterable[Source]) -> Iterator[str]:
+    """Options name these without their content, and a final map often replaces a rapid one."""
+    for part in parts:
+        if part.recipe and isinstance(options := part.recipe[1], Mapping):
+            yield from (str(locate(path)) for path in attributes.texts(options, "ionex"))
 
 
 def _digest(values: np.ndarray) -> str:

@@ -17,11 +17,12 @@ from gpupol.io.files.locations import Location, is_local
 from gpupol.io.rasters.raw import check_chunk_size, check_size
 from gpupol.io.rasters.zarr_arrays import zarr_raster
 from gpupol.io.store import groups
-from gpupol.io.store.absent import absent_chunks
+from gpupol.io.store.absent import absent_arrays, absent_chunks
 from gpupol.io.store.layout import ALL_CHUNKS_WRITTEN, BOOKKEEPING, FORMAT, FORMAT_VERSION
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, ECHO_GRID, channel_attrs, check_channels, pixel_coords
+from gpupol.scenes.pixels import NUMBERS
 
 NAME = "zarr"
 Arrays = dict[str, zarr.Array]
@@ -32,6 +33,11 @@ _ENCODING_ATTRS = ("_ARRAY_DIMENSIONS", "_FillValue", groups.COORDINATES)
 
 
 def recognises(path: Location) -> bool:
+    """Also one of ours that has lost its root, which `read` then says."""
+    return _is_node(path) or (path / CHANNELS[0] / ALL_CHUNKS_WRITTEN).is_file()
+
+
+def _is_node(path: Location) -> bool:
     return any((path / name).is_file() for name in _NODE_FILES)
 
 
@@ -52,8 +58,15 @@ def read(path: Location) -> xr.Dataset:
     # A result that xarray saved has no format, but has its provenance.
     provenance = attrs.get("provenance")
     is_result = version is not None or (isinstance(provenance, dict) and "operation" in provenance)
+    held = {array.path for group in (arrays, *subgroups.values()) for array in group.values()}
     channels = {name.upper(): arrays.pop(name) for name in list(arrays) if name.upper() in CHANNELS}
     is_matrix = not channels and any(f"{letter}11" in arrays for letter in "CTY")
+    stacked = any(array.ndim == 3 and array.dtype.kind == "c" for array in arrays.values())
+    if stacked and not (channels or is_matrix or is_result):
+        raise InputError(
+            f"{path} has its channels in one 3-D array. Open it with xarray.open_zarr, and pass "
+            "that to gpupol.process or any other operation."
+        )
     if channels or not (is_result or is_matrix):
         check_channels(channels, str(path))
     if not (is_result or is_matrix):
@@ -61,6 +74,7 @@ def read(path: Location) -> xr.Dataset:
 
     dataset = _dataset(path, channels | arrays, attrs)
     warnings = dataset.attrs.pop("warnings")
+    warnings += absent_arrays(path, held) if version is not None else []
     for name, members in subgroups.items() if version is not None else ():
         dataset = groups.with_group(dataset, name, _dataset(path, members, {}, lazy=False))
     if channels and GRID[0] in dataset.dims:
@@ -82,7 +96,7 @@ def _nodes(path: Location) -> tuple[dict[str, Any], Arrays, dict[str, Arrays]]:
 
     def children(group: zarr.Group) -> dict[str, Any]:
         folders = sorted((path / group.path if group.path else path).iterdir())
-        return {folder.name: group[folder.name] for folder in folders if recognises(folder)}
+        return {folder.name: group[folder.name] for folder in folders if _is_node(folder)}
 
     def arrays(nodes: dict[str, Any]) -> Arrays:
         return {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
@@ -126,7 +140,8 @@ def _library_dims(arrays: Arrays, grid: tuple[str, str]) -> dict[str, tuple[str,
     own = [dims for name, dims in stored.items() if name in CHANNELS or dims == groups.MAP_AXES]
     renamed = {}
     if own and set(own[0]).isdisjoint({*GRID, *ECHO_GRID}):
-        renamed = dict(zip(own[0], grid, strict=True))
+        turned = stored.get(NUMBERS[GRID[0]]) == own[0][1:]
+        renamed = dict(zip(own[0][::-1] if turned else own[0], grid, strict=True))
     library = {name: tuple(renamed.get(d, d) for d in dims) for name, dims in stored.items()}
     unusual = [
         n for n in CHANNELS if n in library and set(library[n]) not in ({*GRID}, {*ECHO_GRID})

@@ -7,6 +7,7 @@ import xarray as xr
 import gpupol
 from gpupol.errors import InputError, UsageError
 from tests.builders import stores
+from tests.ionosphere.test_ionex import ionex_text
 from tests.reference import model
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -51,6 +52,23 @@ def test_resume_sees_a_changed_map_and_swapped_channels(tmp_path):
         gpupol.write(first, tmp_path / name, resume=True)
         with pytest.raises(UsageError, match="options have changed"):
             gpupol.write(second, tmp_path / name, resume=True)
+
+
+def test_resume_sees_a_tec_map_that_was_replaced(tmp_path):
+    place = dict(lat=50, lon=10, incidence=30, look_azimuth=80, time="2020-03-01T01:00")
+    gpupol.write(ramp().assign_attrs(range_spacing=10.0, range_bandwidth=14e6), tmp_path / "in")
+    scene, tec = gpupol.open(tmp_path / "in"), tmp_path / "latest.inx"
+
+    def run():
+        result = gpupol.correct(scene, phase=True, ionex=tec, **place)
+        gpupol.write(result, tmp_path / "out", resume=True)
+
+    tec.write_text(ionex_text())
+    run()
+    run()
+    tec.write_text(ionex_text(tec=lambda time, lat, lon: 50))
+    with pytest.raises(UsageError, match="input has changed"):
+        run()
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,15 @@ def test_zarr_itself_verifies_our_checksums(result, tmp_path):
         xr.open_zarr(copy).load()
 
 
+def test_a_lost_array_or_root_is_noticed(result, tmp_path):
+    copy = shutil.copytree(result, tmp_path / "copy")
+    shutil.rmtree(copy / "faraday/azimuth")
+    assert "such as faraday/azimuth" in gpupol.open(copy).attrs["warnings"][-1]
+    (copy / "zarr.json").unlink()
+    with pytest.raises(gpupol.InputError, match="copy the store again"):
+        gpupol.open(copy)
+
+
 def test_a_store_with_checksums_from_an_earlier_version_opens_whole(tmp_path):
     """A noise-free scene rotated by 12°, on a map grid, and what `process` made of it."""
     shutil.unpack_archive(Path(__file__).parents[2] / "released/format-1-checksums.zip", tmp_path)
@@ -73,19 +82,21 @@ def test_a_store_with_checksums_from_an_earlier_version_opens_whole(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("layout", "key"),
+    ("layout", "key", "lost"),
     [
-        ({}, "c/1/1"),
-        ({"zarr_format": 2}, "1.1"),
-        ({"chunks": (8, 10), "shards": (32, 20)}, "c/1/1"),
+        ({}, "c/1/1", 1),
+        ({"zarr_format": 2}, "1.1", 1),
+        ({"chunks": (8, 10), "shards": (32, 20)}, "c/1/1", 8),
     ],
 )
-def test_a_chunk_absent_from_only_some_channels_gets_a_warning(cli, tmp_path, layout, key):
+def test_a_chunk_absent_from_only_some_channels_gets_a_warning(cli, tmp_path, layout, key, lost):
     store = plain_zarr(tmp_path / "in", **layout)
     assert cli("info", store, "--json").json["warnings"] == []
     (store / "HV" / key).unlink()
     warnings = cli("estimate", store, tmp_path / "out", "--json").json["warnings"]
-    assert any("absent from only some channels (1 from HV)" in warning for warning in warnings)
+    assert any(
+        f"absent from only some channels ({lost} from HV)" in warning for warning in warnings
+    )
     for name in ("HH", "VH", "VV"):
         (store / name / key).unlink()
     assert cli("info", store, "--json").json["warnings"] == []
