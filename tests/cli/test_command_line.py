@@ -78,7 +78,7 @@ def test_with_no_terminal_the_log_is_json_lines(source, tmp_path):
     assert result["warnings"] == [line["message"] for line in lines if line["level"] == "warning"]
     assert any("multiple of 90°" in warning for warning in result["warnings"])
     finished = [x["stage"] for x in lines if x["event"] == "progress" and x["done"] == x["total"]]
-    assert finished == ["estimate", "write"]
+    assert finished == ["check", "estimate", "write"]
 
 
 def test_a_failure_is_a_json_line_too(cli, tmp_path):

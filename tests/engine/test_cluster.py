@@ -42,7 +42,7 @@ def test_a_worker_dies_and_the_output_is_still_the_local_one(cluster, source, tm
         victims = list(client.run(os.getpid).values())
 
         def kill_one_in_each_pass(label, done, total):
-            if done == 3:
+            if label in ("estimate", "write") and done == 3:
                 os.kill(victims.pop(), signal.SIGKILL)
 
         with (

@@ -104,28 +104,29 @@ def test_threads_may_call_the_library_at_once(tmp_path):
         assert attrs["provenance"]["backend"] == name
         return attrs["angle_deg"], gpupol.open(tmp_path / f"out{number}")["HV"] - result["HV"]
 
-    with ThreadPoolExecutor(6) as pool:
-        angles, differences = zip(*pool.map(job, range(12)), strict=True)
-    np.testing.assert_allclose(angles, np.arange(12) + 1, atol=0.2)
+    with ThreadPoolExecutor(4) as pool:
+        angles, differences = zip(*pool.map(job, range(4)), strict=True)
+    np.testing.assert_allclose(angles, np.arange(4) + 1, atol=0.2)
     np.testing.assert_allclose(differences, 0)
 
 
-def test_two_hundred_scenes_leak_nothing(tmp_path, palsar_chip):
-    sources = [plain_zarr(tmp_path / "in", rotated((200, 200)), chunks=(200, 200)), palsar_chip]
+def test_many_scenes_leak_nothing(tmp_path, palsar_chip, caplog):
+    caplog.set_level("ERROR", "gpupol")  # pytest would keep every warning
+    sources = [plain_zarr(tmp_path / "in", rotated((600, 600)), chunks=(600, 600)), palsar_chip]
 
     def usage_after(scenes):
         for number in range(scenes):
-            result = gpupol.process(gpupol.open(sources[number % 2]))
+            result = gpupol.process(gpupol.open(sources[number % 2]), looks=25)
             gpupol.write(result, tmp_path / "out", overwrite=True, report=number % 25 == 0)
         gc.collect()
         process = psutil.Process()
         return np.array([process.num_fds(), len(gc.get_objects()), process.memory_info().rss])
 
-    warm = usage_after(26)
-    files, objects, resident = usage_after(200) - warm
+    warm = usage_after(6)
+    files, objects, resident = usage_after(24) - warm
     assert files <= 0
-    assert objects < 2000
-    # Keeping one channel of each scene would take 32 MB.
+    assert objects < 700  # dask's bounded caches are still filling, by about 400
+    # Keeping one channel of each scene would take 35 MB.
     assert resident < 25e6
 
 

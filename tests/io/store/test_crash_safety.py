@@ -21,7 +21,7 @@ def source(tmp_path):
 
 @pytest.fixture
 def expected(cli, source, tmp_path):
-    assert cli("process", source, tmp_path / "expected").code == 0
+    assert cli("process", source, tmp_path / "expected", "--no-report").code == 0
     return tmp_path / "expected"
 
 
@@ -57,7 +57,7 @@ def small_blocks():
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_killed_run_resumes_to_the_same_values(cli, source, expected, tmp_path, number):
     out, before = tmp_path / "out", digest(source)
-    with paused("process", source, out, "--threads", "1") as process:
+    with paused("process", source, out, "--threads", "1", "--no-report") as process:
         process.send_signal(number)
         message = process.communicate()[1]
     if number != signal.SIGKILL:
@@ -68,7 +68,7 @@ def test_a_killed_run_resumes_to_the_same_values(cli, source, expected, tmp_path
     assert "--resume" in cli("process", source, out).err
 
     kept = chunk_times(tmp_path / "out.gpupol-partial")
-    assert cli("process", source, out, "--resume").code == 0
+    assert cli("process", source, out, "--resume", "--no-report").code == 0
     assert len(kept) == 3 * 4
     assert kept.items() < chunk_times(out).items()
     assert_same_values(out, expected)
@@ -98,7 +98,7 @@ def test_a_rival_is_refused_and_the_old_result_outlasts_a_kill(cli, source, expe
     out = tmp_path / "out"
     assert cli("estimate", source, out).code == 0
     old = digest(out)
-    with paused("process", source, out, "--overwrite"):
+    with paused("process", source, out, "--overwrite", "--no-report"):
         for flag in ("--overwrite", "--resume"):
             rival = cli("process", source, out, flag)
             assert rival.code == 4 and "Another gpupol run" in rival.err
@@ -127,7 +127,7 @@ def test_resume_refuses_a_change(cli, source, tmp_path):
     os.utime(source / "HH/c/2/0")
     assert "the input has changed" in cli("process", source, out, "--resume").err
     assert digest(tmp_path / "out.gpupol-partial") == kept
-    assert cli("process", source, out, "--overwrite").code == 0
+    assert cli("process", source, out, "--overwrite", "--no-report").code == 0
 
 
 @pytest.mark.parametrize("change", [[], ["--compress"]])

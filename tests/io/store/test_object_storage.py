@@ -30,23 +30,22 @@ def names(s3, url):
 
 def test_from_s3_to_s3(cli, s3, url, source, tmp_path):
     s3.put(str(source), f"{url}/in", recursive=True)
-    local = cli("process", source, tmp_path / "out", "--json").json
+    local = cli("process", source, tmp_path / "out", "--no-report", "--json").json
     remote = cli("process", f"{url}/in", f"{url}/out/", "--json").json
     assert remote["angle_deg"] == local["angle_deg"]
-    assert_same_values(f"{url}/out", tmp_path / "out")
     assert names(s3, url) == ["in", "out"]
     with runtime.override(block_pixels=1000):
         xr.testing.assert_equal(gpupol.open(f"{url}/out"), gpupol.open(tmp_path / "out"))
 
     assert "--overwrite" in cli("estimate", source, f"{url}/out").err
-    assert "the input" in cli("estimate", f"{url}/out", url, "--overwrite").err
+    assert "the input" in cli("estimate", f"{url}/in", url, "--overwrite").err
     assert "did not write" in cli("estimate", source, f"{url}/in", "--overwrite").err
     assert cli("estimate", source, f"{url}/out", "--overwrite").code == 0
     assert not {"HH", ".gpupol"} & set(names(s3, f"{url}/out"))
 
 
 def test_a_rival_is_refused_and_a_killed_run_resumes(cli, s3, url, source, tmp_path):
-    with paused("process", source, f"{url}/out", "--threads", "1"):
+    with paused("process", source, f"{url}/out", "--threads", "1", "--no-report"):
         assert "Another gpupol run" in cli("process", source, f"{url}/out", "--overwrite").err
     assert "unfinished" in cli("info", f"{url}/out").err
     assert not s3.glob(f"{url}/**/zarr.json")
@@ -54,7 +53,7 @@ def test_a_rival_is_refused_and_a_killed_run_resumes(cli, s3, url, source, tmp_p
     with gpupol.configure(progress=lambda label, done, total: totals.append((label, total))):
         gpupol.write(gpupol.process(gpupol.open(source)), f"{url}/out", resume=True)
     assert totals[-1] == ("write", 3)
-    assert cli("process", source, tmp_path / "out").code == 0
+    assert cli("process", source, tmp_path / "out", "--no-report").code == 0
     assert_same_values(f"{url}/out", tmp_path / "out")
 
 
@@ -65,7 +64,8 @@ def test_another_machines_lease_holds_until_it_lapses(cli, s3, url, source, left
     assert cli("estimate", source, f"{url}/out").code == code
 
 
-def test_a_copy_cut_short_is_no_store_and_resumes(cli, s3, url, source, monkeypatch):
+def test_a_copy_cut_short_is_no_store_and_resumes(cli, s3, url, tmp_path, monkeypatch):
+    source = plain_zarr(tmp_path / "in", chunks=(67, 45))
     assert cli("estimate", source, f"{url}/out").code == 0
     copy = type(s3)._copy
 
