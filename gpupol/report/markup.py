@@ -42,7 +42,7 @@ def picture(image: Image.Image, size: Size, description: str) -> Markup:
 
 def _ticks(limits: tuple[float, float], unit: str, direction: str = "across") -> Markup:
     """Labels at the start, the middle and the end of an edge."""
-    decimals = int(np.clip(2 - np.floor(np.log10(abs(limits[1] - limits[0]))), 0, 6))
+    decimals = _decimals(abs(limits[1] - limits[0]), 3)
     labels = (tag("span", f"{value:z.{decimals}f}{unit}") for value in np.linspace(*limits, 3))
     return tag("div", *labels, class_=direction)
 
@@ -111,7 +111,15 @@ def quantity(value: float | None, unit: str, std: float | None = None) -> str | 
     """In words, or None if there is no value."""
     if value is None:
         return None
-    return f"{value:z.4g}{'' if std is None else f' ± {std:.2g}'}{unit}"
+    if std is None:
+        return f"{value:z.4g}{unit}"
+    decimals = _decimals(std, 2) if 0 < std < np.inf else 2
+    return f"{value:z.{decimals}f} ± {std:.{decimals}f}{unit}"
+
+
+def _decimals(size: float, digits: int) -> int:
+    """The places that show this many digits of `size`."""
+    return int(np.clip(digits - 1 - np.floor(np.log10(size)), 0, 6))
 
 
 def _words(value: object) -> str:

@@ -27,6 +27,8 @@ _SECTIONS = (
     ionosphere.scintillation,
     ionosphere.phase,
 )
+_DRAWN = ("calibration", "error_budget")
+"""Results that have sections of their own."""
 _BIOMASS_LIMIT_DEG, _GENERAL_LIMIT_DEG = 3, 5
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -37,7 +39,7 @@ def page(result: xr.Dataset) -> bytes:
     title = f"Faraday rotation: {Path(provenance.get('input') or 'scene').name}"
     style = Markup(Path(__file__).with_name("page.css").read_text(encoding="utf-8"))
     size = images.panel_size(result, _PANEL)
-    results = {name: attrs.get(name) for name in provenance["results"]}
+    results = {name: attrs.get(name) for name in provenance["results"] if name not in _DRAWN}
     head = tag(
         "head",
         tag("meta", charset="utf-8"),

@@ -69,9 +69,11 @@ def calibration(result: xr.Dataset, size: Size) -> Markup:
         for name, p in (found.get("parts") or {}).items()
     ]
     noise = {name: quantity(db, " dB") for name, db in (found.get("noise_db") or {}).items()}
+    misfit = f"The misfit is {found['misfit']:.1f}, for 1 expected." if "misfit" in found else ""
+    varies = "The distortion varies in range." if found.get("varies_in_range") else ""
     return section(
         "Calibration",
-        found.get("summary") or "",
+        f"{found.get('summary') or ''} {misfit} {varies}",
         figure("Distortion at mid-swath", markup.columns(("", *_SIDES), entries)),
         figure("Noise power", markup.table(noise)) if noise else NOTHING,
         figure("What set each part", markup.columns(("", "value", "set by"), parts))
