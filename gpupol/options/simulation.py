@@ -85,7 +85,7 @@ SIMULATE_SCENE = (
     RANGE_BANDWIDTH.but(
         help="Range bandwidth in Hz, which is sampled 1.2 times over unless --range-spacing is "
         "given. By default it is 14e6, or 6e6 below 1 GHz, and the speckle is white unless "
-        "--dispersive is on."
+        "--dispersive is on or the distortion has a delay."
     ),
     RANGE_SPACING.but(help="Slant-range pixel spacing in metres. Alone, it gives white speckle."),
     AZIMUTH_BANDWIDTH.but(help="Processed Doppler bandwidth in Hz. By default it fills the PRF."),

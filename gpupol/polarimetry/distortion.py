@@ -63,7 +63,7 @@ def calibrated(
     source, middle = without_delay(source, table.delays, scene, metadata), table.matrices
     if table.nodes is not None:
         positions = range_positions(table.axis, scene, metadata)
-        warnings += _coverage_warnings(table, positions)
+        warnings += coverage_warnings(table, positions)
         middle = table.at(table.nodes[[0, -1]].mean())
         source = levelled(source, table.at(positions), middle, scene)
     return source, Calibration(middle, middle.inverses, warnings, table.noise, table.record)
@@ -99,8 +99,10 @@ def range_positions(axis: str, scene: xr.Dataset, metadata: Metadata) -> np.ndar
     return near + spacing * columns
 
 
-def _coverage_warnings(table: DistortionTable, positions: np.ndarray) -> list[str]:
-    assert table.nodes is not None
+def coverage_warnings(table: DistortionTable, positions: np.ndarray) -> list[str]:
+    """Raises `InputError` if the table's nodes miss these positions altogether."""
+    if table.nodes is None:
+        return []
     (low, high), (near, far) = table.nodes[[0, -1]], positions[[0, -1]]
     margin = _BEYOND_THE_NODES * (high - low)
     spans = (

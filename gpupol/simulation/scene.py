@@ -13,6 +13,7 @@ from gpupol.geometry.surface import Surface
 from gpupol.options.declaration import takes
 from gpupol.options.simulation import SIMULATE_SCENE
 from gpupol.options.values import Pair, PairLike, as_number, as_pair
+from gpupol.polarimetry.distortion import coverage_warnings
 from gpupol.polarimetry.distortion_file import SLANT_RANGE, DistortionLike, distortion_table
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, group_dims, scene_from
@@ -100,12 +101,15 @@ def simulate_scene(
     band, power = radar["range_bandwidth"], ground.power
     noise = np.ones(4) if system is None or system.noise is None else system.noise
     in_metres = system is not None and system.axis == SLANT_RANGE
+    first, step = (radar["near_range"], radar["range_spacing"]) if in_metres else (0, 1)
+    edges = first + step * np.array([0, size.range - 1])
+    warnings = coverage_warnings(system, edges) if system else []
     model = Measurement(
         size,
         ground,
         truth,
         system,
-        range_axis=(radar["near_range"], radar["range_spacing"]) if in_metres else (0, 1),
+        range_axis=(first, step),
         noise=np.sqrt(noise / noise.mean() * power / 10 ** (snr / 10)),
         seed=seed,
         dispersed=Dispersed.of(truth.degrees, frequency, sample_rate) if dispersive else None,
@@ -127,7 +131,7 @@ def simulate_scene(
         **{"weighting": weighting, "dispersive": dispersive, "seed": seed},
         "distortion": system and system.record,
     }
-    attrs = attributes.result_attrs(radar, "simulate scene", options)
+    attrs = attributes.result_attrs(radar, "simulate scene", options, warnings=warnings)
     dims = group_dims("truth")
     nodes = zip(dims, (truth.azimuth, truth.range), strict=True)
     return (

@@ -148,3 +148,9 @@ def test_the_landscape_has_dark_sea_bright_forest_and_the_stated_snr():
 def test_an_impossible_flaw_is_refused(flaw, words):
     with pytest.raises(gpupol.UsageError, match=words):
         gpupol.simulate_scene(**flaw)
+
+
+def test_a_distortion_of_another_swath_is_refused():
+    table = {"range": {"slant_range_m": [800e3, 860e3]}, "receive": {"imbalance": {"db": [0, 1]}}}
+    with pytest.raises(gpupol.InputError, match="scene spans 725000"):
+        gpupol.simulate_scene(shape=32, distortion=table)
