@@ -33,8 +33,6 @@ class Blocks:
     x: np.ndarray
     y: np.ndarray
     grid: tuple[int, int]
-    angle: np.ndarray | None
-    """Degrees, unwrapped, from which the solver starts."""
     trihedrals: tuple[Trihedral, ...] = ()
     known_angle: tuple[float, float] | None = None
     """The scene's mean angle from another source, and its standard deviation, in degrees."""
@@ -42,7 +40,7 @@ class Blocks:
     """Where the scene's edges lie in the swath that several scenes share."""
 
     @classmethod
-    def of(cls, cells: np.ndarray, looks: ArrayLike, angle: np.ndarray | None = None) -> "Blocks":
+    def of(cls, cells: np.ndarray, looks: ArrayLike) -> "Blocks":
         """From mean covariances on (azimuth, range, 4, 4), with their independent looks."""
         span = np.einsum("...ii", cells).real.astype(float)
         looks = np.broadcast_to(looks, span.shape)
@@ -77,8 +75,7 @@ class Blocks:
         pooled_looks = shares / mean(share / np.where(valid, looks, 1))
         lit = _with_signal(covariance, pooled_looks)
         y, x = np.meshgrid(*map(centres, span.shape), indexing="ij")
-        start = None if angle is None or not np.isfinite(angle[valid]).all() else mean(angle)[lit]
-        return cls(covariance[lit], pooled_looks[lit], mean(x)[lit], mean(y)[lit], grid, start)
+        return cls(covariance[lit], pooled_looks[lit], mean(x)[lit], mean(y)[lit], grid)
 
     def in_swath(self, x: ArrayLike) -> np.ndarray:
         return np.interp(np.asarray(x, float), (-1, 1), self.swath)

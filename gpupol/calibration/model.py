@@ -15,7 +15,7 @@ from gpupol.polarimetry.bases import PAULI
 from gpupol.polarimetry.operators import Distortion, between, matrix_2x2, transformed, turn
 
 # Angles are in radians, and amplitudes and powers are natural logarithms.
-CROSSTALK_REAL, CROSSTALK_IMAG = slice(0, 4), slice(4, 8)
+CROSSTALK, CROSSTALK_REAL, CROSSTALK_IMAG = slice(0, 8), slice(0, 4), slice(4, 8)
 AMPLITUDES, PHASES = slice(8, 10), slice(10, 12)
 RADAR = slice(0, 12)
 NOISE = slice(12, 15)
@@ -114,13 +114,17 @@ class BlockResiduals:
 
 
 def trihedral_residuals(unknowns: np.ndarray, reflector: Trihedral) -> np.ndarray:
-    """The Pauli components that a trihedral lacks, over the one it has, with unit variance."""
+    """The Pauli components that a trihedral lacks, over the one it has, with unit variance.
+
+    The part that is a rotation is left out, since the angle at one point need not be the fit's.
+    """
     operator = PAULI @ between(*_removers(unknowns))
     pauli = operator @ reflector.peak
     spread = transformed(operator[0, 1:], reflector.clutter) / abs(pauli[0, 0]) ** 2
     spread += 10 ** (thresholds.REFLECTOR_FAULT_DB / 10) * np.eye(3)
     whitened = np.linalg.solve(np.linalg.cholesky(spread / 2), (pauli[:, 1:] / pauli[:, :1]).T)
-    return _parts(whitened.T)
+    # The factor is triangular and VH - HV comes last, so a rotation is in that real part alone.
+    return np.delete(_parts(whitened.T), 2, axis=-1)
 
 
 def _in_phase(vectors: np.ndarray) -> np.ndarray:

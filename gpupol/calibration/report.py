@@ -126,7 +126,29 @@ def rejected_trihedral(unknowns: Unknowns, solution: Solution) -> tuple[list[Blo
     ]
     return others, (
         f"The reflector {worst.name} was left out, because it does not scatter as a trihedral "
-        f"does (chi-squared {max(misfits):.0f}, for 6 expected). Check its position and its state."
+        f"does (chi-squared {max(misfits):.0f}, for 5 expected). Check its position and its state."
+    )
+
+
+def excess_crosstalk(unknowns: Unknowns, solution: Solution) -> tuple[float, str] | None:
+    """If the cross-talk contradicts its prior: the rms in dB that the data show, and a warning.
+
+    The parts that cannot be measured are then taken to be as large as those that can.
+    """
+    part, precision = model.CROSSTALK, unknowns.precision()[0, 0]
+    chi_squared = precision * np.sum((solution.mode - unknowns.centre)[part] ** 2)
+    freedom = np.sum(1 - precision * np.diag(solution.covariance)[part])
+    # With under one part measured, the level cannot be told.
+    if freedom < 1 or chi_squared < freedom + thresholds.CROSSTALK_DEVIATIONS * np.sqrt(
+        2 * freedom
+    ):
+        return None
+    level = unknowns.crosstalk_db + 10 * np.log10(chi_squared / freedom)
+    known = any(scene.known_angle for scene in unknowns.scenes)
+    return level, (
+        f"The data show about {level:.0f} dB of cross-talk, where {unknowns.crosstalk_db:.0f} dB "
+        "was expected, so the stated errors are those of --crosstalk "
+        f"{level:.0f}.{' A wrong --known-angle also passes for cross-talk. Check it.' * known}"
     )
 
 
@@ -145,7 +167,15 @@ def warnings(unknowns: Unknowns, solution: Solution, held: Collection[str]) -> l
             "range, interference and range ambiguities. Calibrate on another scene, or on a part."
         )
     design = np.concatenate([unknowns.block_design(n) for n in range(len(unknowns.scenes))])
-    phases = (design @ (solution.mode - unknowns.centre))[:, model.PHASES].mean(axis=0)
+    moved = (design @ (solution.mode - unknowns.centre)).mean(axis=0)
+    decibels, phases = moved[model.AMPLITUDES] / NEPERS_PER_DB, moved[model.PHASES]
+    if np.sum((decibels / thresholds.IMBALANCE_DB) ** 2) > thresholds.AMPLITUDE_CHI_SQUARED:
+        found.append(
+            f"The imbalances found are {decibels[0]:+.1f} dB on receive and {decibels[1]:+.1f} dB "
+            "on transmit from those expected, which is more than a radar usually has. A long "
+            "channel delay, or distortion that changes along the track, can pass for that. Confirm "
+            "them on another scene, or give the approximate values with --distortion."
+        )
     # Negating both imbalances and the angle fits equally well. Only the prior tells them apart.
     other = np.sum((np.pi - abs(phases)) ** 2) - np.sum(phases**2)
     if other < (thresholds.SIGNIFICANT * np.deg2rad(thresholds.IMBALANCE_DEG)) ** 2:

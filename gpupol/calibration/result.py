@@ -80,6 +80,11 @@ def self_calibrate(
         found = self_calibrate(others, prior=prior, crosstalk_db=crosstalk_db, symmetry=symmetry)
         return replace(found, warnings=[*warnings, warning, *found.warnings])
 
+    if excess := report.excess_crosstalk(unknowns, solution):
+        unknowns.crosstalk_db, warning = excess
+        warnings.append(warning)
+        solution = solve(unknowns, symmetry)
+
     held = [name for name in IMBALANCES if not _is_known(name, unknowns, solution, symmetry)]
     if held:
         # Holding a part does not make it known, so the first covariance stands.

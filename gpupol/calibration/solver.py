@@ -86,7 +86,7 @@ def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()
     reciprocal, symmetric = _Weights(looks, 6, cuts_off=False), _Weights(looks, 4, cuts_off=True)
     # The ground's own unknowns come last, and only symmetry depends on them.
     trials = TRIALS[: None if symmetry else model.ORIENTATION + 1, None]
-    mode, scatter = unknowns.centre.copy(), 0.0
+    mode, scatter = unknowns.start.copy(), 0.0
 
     for iteration in range(_MOST_ITERATIONS):
         local = design @ mode + trials
@@ -112,10 +112,8 @@ def solve(unknowns: Unknowns, symmetry: bool = False, held: Collection[str] = ()
         if settled and iteration > _FRESH_MISFIT_AT[-1]:
             break
 
-    chi_squared, moved = (
-        [float(np.sum(rows[:, -1] ** 2)) for rows in outside],
-        mode - unknowns.centre,
-    )
+    chi_squared = [float(np.sum(rows[:, -1] ** 2)) for rows in outside]
+    moved = mode - unknowns.centre
     return Solution(
         mode,
         covariance,

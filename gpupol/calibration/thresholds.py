@@ -45,6 +45,9 @@ MOST_SCATTER = 0.05
 SURE_DEG, USABLE_DEG, SIGNIFICANT = 10.0, 20.0, 3.0
 """An imbalance is applied if its phase is known to SURE_DEG, or to USABLE_DEG and the fit with
 it is better by SIGNIFICANT deviations. Simulated: without this an ideal radar is made worse."""
+CROSSTALK_DEVIATIONS = 3.0
+"""Of its chi-squared, by which the cross-talk must pass its prior for that to be widened.
+Derived: with reciprocity alone, chance does so once in 60 times."""
 DRIFT_CHI_SQUARED = 51.2
 """R and T vary in range if their 24 range terms pass it. Derived: chance does so once in 1000."""
 SET_BY_DATA = 0.5
@@ -55,7 +58,9 @@ COPOLAR_FLOOR_DB, COPOLAR_FLOOR_DEG = 0.2, 0.5
 # Warnings.
 POOR_FIT = 10.0
 """Reduced chi-squared. A judgement: the residuals are then three times their sampling error."""
+AMPLITUDE_CHI_SQUARED = 13.8
+"""Of the two imbalances' amplitudes, against their prior. Derived: chance gives it once in 1000."""
 CROSS_POLAR_DB = -2.0
 """Cross-polar over co-polar power. The six covers of Freeman and Saatchi have -5 to -12 dB."""
-TRIHEDRAL_CHI_SQUARED = 27.9
-"""Derived: six degrees of freedom pass it once in ten thousand times."""
+TRIHEDRAL_CHI_SQUARED = 25.7
+"""Derived: five degrees of freedom pass it once in ten thousand times."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpupol.calibration import model, thresholds
 from gpupol.calibration.blocks import Blocks
+from gpupol.polarimetry.bases import ODD, PAULI, SKEW
 from gpupol.polarimetry.moments import circular_product
 from gpupol.polarimetry.operators import Distortion, transformed
 
@@ -17,11 +18,32 @@ IMBALANCES = {"imbalance_ratio": (1, -1), "copolar_imbalance": (1, 1)}
 
 _FLAT_RADIANS = 10.0
 _HELD = 1e8
+_PHASE_STEP_DEG, _CLOSE_FIT = 30, 1.5
+"""The solver converges from twice that step. The ratio of powers is a judgement."""
 _RADAR = model.RADAR.stop
 
 
 def _legendre(places: ArrayLike, degree: int) -> np.ndarray:
     return legvander(np.asarray(places, float), degree)
+
+
+def _starting_phases(scenes: Sequence[Blocks], prior: np.ndarray) -> np.ndarray:
+    """Of the two imbalances, from the prior's: the nearest that come close to the best fit.
+
+    From further than 90° the solver would settle on HV + VH, which on natural ground is as
+    uncorrelated with the rest as noise is. Only its power tells it from HV - VH.
+    """
+    steps = np.deg2rad(np.arange(-180, 180, _PHASE_STEP_DEG))
+    phases = np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
+    trials = np.tile(prior[model.RADAR], (len(phases), 1))
+    trials[:, model.PHASES] += phases
+    rows = PAULI[[ODD, SKEW]] @ np.linalg.inv(model.radar_of(trials).operator)
+    covariance = np.concatenate([scene.covariance for scene in scenes])
+    # The power that each block's own best rotation leaves in HV - VH.
+    (a, mixed), (_, b) = np.moveaxis(transformed(rows[:, None], covariance).real, (2, 3), (0, 1))
+    left = np.log((a + b) / 2 - np.hypot((a - b) / 2, mixed)).mean(axis=1)
+    close = phases[left < left.min() + np.log(_CLOSE_FIT)]
+    return close[np.argmin(np.sum(close**2, axis=1))]
 
 
 class Unknowns:
@@ -39,7 +61,7 @@ class Unknowns:
         *,
         drifts: bool = True,
     ) -> None:
-        self.scenes, self._crosstalk_db = scenes, crosstalk_db
+        self.scenes, self.crosstalk_db = scenes, crosstalk_db
         self._degrees = [
             [2 * (side >= thresholds.BLOCKS_FOR_A_QUADRATIC) for side in scene.grid]
             for scene in scenes
@@ -53,8 +75,10 @@ class Unknowns:
         self.centre = np.zeros(self.size)
         if prior is not None:
             self.centre[:_RADAR] = model.unknowns_of(prior)
-        for number in range(len(scenes)):
-            self.centre[self._angles[number]] = self._starting_angle(number)
+        self.start = self.centre.copy()
+        self.start[model.PHASES] += _starting_phases(scenes, self.centre)
+        for number, angle in enumerate(self._angles):
+            self.start[angle] = self.centre[angle] = self._starting_angle(number)
 
     def _more(self, count: int) -> slice:
         self.size += count
@@ -86,21 +110,18 @@ class Unknowns:
 
     def _starting_angle(self, number: int) -> np.ndarray:
         scene = self.scenes[number]
-        undo = np.linalg.inv(model.radar_of(self.centre[:_RADAR]).operator)
+        undo = np.linalg.inv(model.radar_of(self.start).operator)
         product = circular_product(transformed(undo, scene.covariance))
         weight = abs(product) / np.einsum("...ii", scene.covariance).real
-        if scene.angle is None:
-            middle = np.angle(np.sum(weight * np.exp(1j * np.angle(product))))
-            radians = (middle + np.angle(product * np.exp(-1j * middle))) / 4
-        else:
-            radians = np.deg2rad(scene.angle)
+        middle = np.angle(np.sum(weight * np.exp(1j * np.angle(product))))
+        radians = (middle + np.angle(product * np.exp(-1j * middle))) / 4
         surface = self._surface(number, scene.x, scene.y)
         return np.linalg.lstsq(surface * weight[:, None], radians * weight)[0]
 
     def precision(self, scatter: float = 0.0, held: Collection[str] = ()) -> np.ndarray:
         """The prior's, given the `scatter` of the blocks' asymmetry and the imbalances held."""
         constant = np.empty(_RADAR)
-        constant[: model.AMPLITUDES.start] = 10 ** (self._crosstalk_db / 20) / np.sqrt(2)
+        constant[model.CROSSTALK] = 10 ** (self.crosstalk_db / 20) / np.sqrt(2)
         constant[model.AMPLITUDES] = thresholds.IMBALANCE_DB * NEPERS_PER_DB
         constant[model.PHASES] = np.deg2rad(thresholds.IMBALANCE_DEG)
         slope = constant * np.repeat(

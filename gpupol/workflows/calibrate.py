@@ -120,6 +120,11 @@ def calibrate(
     found = self_calibrate(blocks, prior=prior, crosstalk_db=crosstalk, symmetry=symmetry)
     delays, delay_results, doubts = _delays(opened, surveys)
     table = swath.table(found, given, prior, delays)
+    if found.results["varies_in_range"] and not swath.has_range:
+        doubts.append(
+            "The distortion varies across the scene, but a geocoded scene has no range to "
+            "tabulate it by, so the result is its middle value. Use a slant-range product."
+        )
     warnings = list(dict.fromkeys([*warnings, *_mixed_radars(opened), *doubts, *found.warnings]))
 
     middle = table.at(sum(swath.span) / 2)
@@ -127,6 +132,7 @@ def calibrate(
         **found.results,
         **replace(table, matrices=middle, nodes=None).as_mapping(),
         **delay_results,
+        "summary": f"{found.results['summary']} {_advice(found.angle_std)}",
         "distortion": table.as_mapping(),
         "output": output,
         "warnings": announce(warnings),
@@ -184,6 +190,12 @@ class _Scene:
         return share
 
 
+def _advice(angle_std: float) -> str:
+    """A quarter of the sum of four cross-talks is a rotation, which the file cannot hold."""
+    decibels = min(20 * np.log10(np.deg2rad(angle_std) * np.sqrt(8)), -10)
+    return f"With this distortion, give --crosstalk {decibels:.0f} to state that constant."
+
+
 def _known_angles(
     degrees: float | Sequence[float] | None, deviation: float, count: int
 ) -> list[tuple[float, float] | None]:
@@ -225,7 +237,11 @@ def _delays(
     values, deviations, warnings = [], [], []
     for scene, sample in zip(scenes, surveys, strict=True):
         delay, spacing = sample.delay, scene.metadata.radar.range_spacing
-        if spacing and sample.interference is not None:
+        if pixel_sampling(scene.dataset, "range")[1] != 1:
+            warnings.append(
+                "A scene is thinned in range, which folds its spectrum, so it gives no delay."
+            )
+        elif spacing and sample.interference is not None:
             seconds = 2 * spacing / SPEED_OF_LIGHT
             pair = delay.receive - delay.transmit, delay.receive + delay.transmit
             values.append(np.multiply(pair, seconds))

@@ -67,6 +67,7 @@ def test_several_scenes_find_what_one_cannot(cli, tmp_path):
     assert _imbalances(found) == TRUE_IMBALANCES
     assert np.diff(found["angles_deg"]) == pytest.approx(11, abs=0.05)
     assert "range" not in found["distortion"]
+    assert "--crosstalk -30 " in found["summary"]
 
 
 def test_a_matrix_serves_as_its_channels_do():
@@ -85,6 +86,11 @@ def test_a_trihedral_gives_the_copolar_imbalance_and_false_ones_are_left_out():
     assert "80,150" in misshapen
 
 
+def test_a_trihedral_under_an_angle_of_its_own_still_counts():
+    scene = _scene(1, targets=[((200, 90), model.measure(np.eye(2), 3))])
+    assert _imbalances(gpupol.calibrate(scene, trihedral=(200, 90))) == TRUE_IMBALANCES
+
+
 def test_the_delays_and_the_noise_are_measured_past_interference():
     radar = {
         "receive": {"delay_ns": 15, "imbalance": {"db": 1, "phase_deg": 10}},
@@ -101,6 +107,8 @@ def test_the_delays_and_the_noise_are_measured_past_interference():
     deviations = np.array(list(found["noise_std_db"].values()))
     assert (abs(noise - noise.mean() - [-0.5, 1.5, 0.5, -1.5]) < 3 * deviations).all()
     assert deviations.max() < 0.6
+    # A folded spectrum shows a delay of the wrong size and sign.
+    assert "delay_ns" not in gpupol.calibrate(scene.isel(range=slice(0, None, 2)))["receive"]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """The solver on random radars. `benchmarks/calibration.py` has many more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -94,6 +96,30 @@ def test_phases_that_leave_the_sign_open_warn():
     assert any("sign of the Faraday angle" in warning for warning in found.warnings)
 
 
+@pytest.mark.parametrize("degrees", [(110, 0), (-20, -130)])
+def test_a_phase_beyond_90_degrees_is_found(degrees):
+    errors = trial(0, 15, 3, imbalance=np.exp(1j * np.deg2rad(degrees)))[1]
+    assert abs(errors["copolar_deg"]) < 1.5
+    assert abs(errors["angle_less_offset"]) < 0.05
+
+
+def test_cross_talk_beyond_the_prior_widens_the_stated_error():
+    found = self_calibrate([Blocks.of(_cells(15 + 3 * radars.Y, crosstalk_db=-15), radars.LOOKS)])
+    assert found.angle_std == pytest.approx(np.rad2deg(10**-0.75 / np.sqrt(8)), rel=0.5)
+    assert "dB of cross-talk" in found.warnings[0]
+
+
+def test_a_known_angle_that_the_data_contradict_warns():
+    blocks = replace(Blocks.of(_cells(15), radars.LOOKS), known_angle=(21, 0.1))
+    assert "--known-angle" in self_calibrate([blocks]).warnings[0]
+
+
+def test_cross_talk_that_changes_along_the_track_does_not_pass_quietly_for_imbalance():
+    mixing = np.kron(np.eye(2), radars.two_by_two(1, 0.01 * radars.Y, 0, 1))
+    found = self_calibrate([Blocks.of(mixing @ _cells(2) @ mixing.mT, radars.LOOKS)])
+    assert any("along the track" in warning for warning in found.warnings)
+
+
 def test_waves_in_the_angle_do_not_spoil_the_calibration():
     errors = trial(0, 15, 3, ripple=3)[1]
     assert abs(errors["copolar_deg"]) < 2
@@ -132,14 +158,7 @@ def test_the_quick_look_tells_a_distorted_radar_from_an_ideal_one(angle):
     ideal, flawed = (
         distortion_seen(Blocks.of(_cells(angle, ideal=i), 1024)) for i in (True, False)
     )
-    assert ideal.sigmas < 5 < 20 < flawed.sigmas
     assert ideal.leak_db < -55 < -35 < flawed.leak_db
-
-
-def test_a_starting_angle_carries_its_multiple_of_90():
-    angle = 110 + 3 * radars.Y
-    found = self_calibrate([Blocks.of(_cells(angle), radars.LOOKS, angle)])
-    assert found.results["angles_deg"] == pytest.approx([110], abs=2 * found.angle_std)
 
 
 def test_noise_alone_is_not_evidence():
