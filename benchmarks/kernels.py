@@ -1,4 +1,4 @@
-"""The cpu backend's two main kernels, against the memory bandwidth that NumPy reaches."""
+"""The cpu backend's two main kernels, against memory bandwidth, and its FFT against SciPy's."""
 
 import sys
 from collections.abc import Callable
@@ -50,6 +50,13 @@ class Work:
         current().launch(derotate.DEROTATE, **arguments, **self.patch, **self.out)
 
 
+def _fft_seconds(backend: str, shape: tuple[int, ...]) -> float:
+    """The numpy backend uses SciPy's."""
+    samples = common.speckle(np.random.default_rng(0), *shape)
+    with gpupol.configure(backend=backend):
+        return best_seconds(lambda: current().fft(samples, 1), 15)
+
+
 def main() -> int:
     targets, works = Targets(), [Work(seed) for seed in range(thread_count())]
 
@@ -69,6 +76,9 @@ def main() -> int:
         targets.at_least(
             f"{kernel.__name__} kernel / {limit.__name__} bandwidth", ours / bandwidth, 0.8
         )
+    for shape in (400, 1440), (2, 16384, 16):
+        gain = _fft_seconds("numpy", shape) / _fft_seconds("cpu", shape)
+        targets.at_least(f"FFT along axis 1 of {shape}, speed over SciPy's", gain, 1.3)
     return targets.exit_code()
 
 

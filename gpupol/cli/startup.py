@@ -22,6 +22,9 @@ def import_libraries() -> None:
     hidden = [name for name in _ONLY_IF_INSTALLED if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:
+        # Copying NumPy's docstrings is a third of the time that dask takes to import.
+        utilities = importlib.import_module("dask.utils")
+        vars(utilities)["derived_from"] = lambda *_, **__: lambda function: function
         importlib.import_module("dask.array")
     finally:
         # xarray looks for CuPy too, much later, so it stays hidden where it could not be used.

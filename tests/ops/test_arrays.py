@@ -2,7 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.fft import next_fast_len
 
+from gpupol.backend.cpu import CpuBackend
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.ops.common import speckle
 
 GRID = np.arange(35, dtype=np.float32).reshape(5, 7)
@@ -40,7 +45,7 @@ def test_a_host_array_is_not_copied_to_download_it(backend):
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128, np.float32])
 @pytest.mark.parametrize("inverse", [False, True])
-@pytest.mark.parametrize("axis", [0, 1, -1, (-1, 1)])
+@pytest.mark.parametrize("axis", [0, 1, -1, (-1, 1), (1, 0)])
 def test_fft_matches_numpy(backend, axis, inverse, dtype):
     samples = speckle(np.random.default_rng(0), 3, 10, 7)
     samples = (samples.real if dtype == np.float32 else samples).astype(dtype)
@@ -51,6 +56,29 @@ def test_fft_matches_numpy(backend, axis, inverse, dtype):
         result = backend.fft(placed, axis, inverse=inverse, overwrite=overwrite)
         assert result.flags.c_contiguous
         np.testing.assert_allclose(backend.download(result), expected, atol=1e-5, strict=True)
+
+
+@pytest.mark.parametrize("backend", ["cpu"], indirect=True)
+@settings(max_examples=150)
+@given(
+    shape=st.tuples(st.integers(1, 9), st.integers(2, 3000).map(fast_length), st.integers(1, 13)),
+    inverse=st.booleans(),
+    old_processor=st.booleans(),
+)
+def test_the_cpus_own_fft_is_numpys_and_stays_in_its_array(backend, shape, inverse, old_processor):
+    backend = CpuBackend("baseline") if old_processor else backend
+    guarded = np.full((3, *shape), np.nan, np.complex64)
+    guarded[1] = speckle(np.random.default_rng(0), *shape)
+    transform = np.fft.ifft if inverse else np.fft.fft
+    expected = transform(guarded[1].astype(complex), axis=1) * (shape[1] if inverse else 1)
+    result = backend.fft(guarded[1], 1, inverse=inverse, overwrite=True, scaled=False)
+    assert abs(result - expected).max() < 1e-6 * abs(expected).max()
+    assert np.shares_memory(result, guarded) and np.isnan(guarded[::2]).all()
+
+
+def test_fast_lengths_are_scipys():
+    wanted = range(1, 700)
+    assert list(map(fast_length, wanted)) == [next_fast_len(n, real=True) for n in wanted]
 
 
 def test_fft_of_no_lines(backend):

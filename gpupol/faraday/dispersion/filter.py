@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpupol.backend import Array, current
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.engine import Block, Window
 from gpupol.errors import InputError
 from gpupol.faraday.dispersion.model import Dispersion
@@ -79,13 +80,10 @@ class Filter:
 
     def apply(self, block: Block, held: Window, window: Window) -> Block:
         """`window`, from a block that covers `held`: it, and what the scene has of its halo."""
-        from scipy.fft import next_fast_len  # slow to import
-
         backend, halo = current(), self.halo
         axes = (-2, -1) if halo.azimuth else (-1,)
         rows, cols = window.grown(*halo).shape
-        # As if real, which allows only the factors 2, 3 and 5: the fastest on every backend.
-        padded = next_fast_len(rows, True) if halo.azimuth else rows, next_fast_len(cols, True)
+        padded = fast_length(rows) if halo.azimuth else rows, fast_length(cols)
 
         spectra = backend.fft(to_circular(block, padded), axes, overwrite=True)
         for_p, for_q = self._responses(padded)
