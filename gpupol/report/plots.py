@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from gpupol import extras
 
-_PANEL_INCHES = (3.9, 2.9)
-_LEGEND_INCHES = 1.6
+_PANEL_INCHES, _TITLE_INCHES = (4.1, 3.1), 0.4
+_MARGIN_INCHES = 0.9, 0.15, 0.55, 0.3
 _DPI = 110
 # Told apart with any common kind of colour blindness, and by their dashes in print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -42,19 +42,30 @@ def line_plot(panels: Sequence[Panel], *, title: str = "", columns: int = 3) -> 
     figures = extras.require("matplotlib.figure", extra="plots", purpose="Plotting")
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
-    size = columns * _PANEL_INCHES[0] + _LEGEND_INCHES, rows * _PANEL_INCHES[1] + 0.4
-    figure = figures.Figure(size, dpi=_DPI, layout="constrained")
+    width, height = columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1] + _TITLE_INCHES
+    figure = figures.Figure((width, height), dpi=_DPI)
     labels = list(dict.fromkeys(curve.label for panel in panels for curve in panel.curves))
     lines: dict[str, Any] = {}
     for number, panel in enumerate(panels, 1):
         lines = _draw(figure.add_subplot(rows, columns, number), panel, labels) | lines
     if len(labels) > 1:
         legend = figure.legend(
-            [lines[label] for label in labels], [""] * len(labels), loc="outside right center"
+            [lines[label] for label in labels], [""] * len(labels), loc="center right"
         )
         # Set afterwards, since a legend leaves out a label that starts with an underscore.
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(_literal(label))
+        figure.set_figwidth(width + legend.get_window_extent().width / _DPI + 0.1)
+    # Fixed margins, since a layout engine draws every figure three times.
+    left, right, bottom, top = _MARGIN_INCHES
+    figure.subplots_adjust(
+        left=left / figure.get_figwidth(),
+        right=(width - right) / figure.get_figwidth(),
+        bottom=bottom / height,
+        top=1 - (top + _TITLE_INCHES) / height,
+        wspace=(left + right) / (_PANEL_INCHES[0] - left - right),
+        hspace=(bottom + top) / (_PANEL_INCHES[1] - bottom - top),
+    )
     figure.suptitle(_literal(title))
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=_DPI)
