@@ -20,7 +20,7 @@ from gpupol.ops.resample import CellTaps
 from gpupol.options.values import Pair
 from gpupol.scenes.metadata import Metadata
 
-GEOMETRY_NODES = 33
+_NODES = 33
 """On each side. Straight lines between them miss a BIOMASS swath's phase by under 0.1 rad."""
 ALREADY_REMOVED = "The phase advance and the group delay had both been removed already."
 
@@ -115,7 +115,7 @@ def predicted_tec(
     metadata: Metadata, shape: Pair, source: TecSource, height: float
 ) -> tuple[Surface, list[str]]:
     """Slant TECU over a scene, and the source's warnings."""
-    nodes = [np.linspace(0, size - 1, min(size, GEOMETRY_NODES)) for size in shape]
+    nodes = [np.linspace(0, size - 1, min(size, _NODES)) for size in shape]
     orbit, near = metadata.geometry.platform_height, metadata.radar.near_range
     spacing = metadata.radar.range_spacing
     unplaced = metadata.lacking("orbit") and metadata.lacking(*geometry.PLACE_OPTIONS)

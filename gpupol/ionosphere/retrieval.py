@@ -22,6 +22,8 @@ _LEAST_RATE, _MOST_SHELL_SHARE = 0.05, 0.25
 that height changes it by less than this share. Judgements."""
 _NOTABLE_EXCESS = 500.0
 """nT: about 1% of the Earth's field."""
+_NODES = 17
+"""On each side. Derived: B·k, linear between them, leaves a BIOMASS frame about 0.02 rad."""
 _LAYERS = {
     "slant_tec": ("TECU", "electron content along the ray"),
     "slant_tec_std": ("TECU", "standard deviation of slant_tec"),
@@ -61,10 +63,9 @@ def rates_at(
     pixels: Sequence[np.ndarray],
     frequency: float,
     height: float,
-    most_nodes: int = 17,
 ) -> Rates:
     """On the grid of these rows by these columns. The geometry is linear between its nodes."""
-    nodes = [np.linspace(at[0], at[-1], min(at.size, most_nodes)) for at in pixels]
+    nodes = [np.linspace(at[0], at[-1], min(at.size, _NODES)) for at in pixels]
     rays = geometry.needed_rays(metadata, *nodes)
     rays.require_above(height)
 

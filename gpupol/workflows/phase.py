@@ -20,7 +20,6 @@ from gpupol.geometry.surface import Surface
 from gpupol.ionosphere import field
 from gpupol.ionosphere.phase_removal import (
     ALREADY_REMOVED,
-    GEOMETRY_NODES,
     PhaseRemoval,
     metres_per_tecu,
     require_track,
@@ -179,7 +178,7 @@ def _rates(
     metadata, shape = ionosphere.metadata, ionosphere.shape
     placed, sign = metadata.geometry.orbit is not None, metadata.radar.faraday_sign or 1
     if placed or metadata.geometry.field_along_look is None:
-        rates = rates_at(metadata, shape, nodes, frequency, ionosphere.height, GEOMETRY_NODES).slant
+        rates = rates_at(metadata, shape, nodes, frequency, ionosphere.height).slant
     else:
         look, track = metadata.geometry.field_along_look, metadata.geometry.field_along_track or 0
         rate = field.degrees_per_tecu(look + track * band.tangent, frequency, sign)
