@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,17 @@ class Train:
         """Mean seconds between pulses."""
         return float(self.time[-1] - self.time[0]) / (self.time.size - 1)
 
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """Whether pulses are missing after each one. One missing pulse doubles an interval."""
+        steps = np.diff(self.time)
+        return steps > 1.9 * np.median(steps)
+
+    @cached_property
+    def unbroken_interval(self) -> float:
+        """Mean seconds between pulses, away from the gaps."""
+        return float(np.diff(self.time)[~self.gaps].mean())
+
 
 @dataclass(frozen=True)
 class Acquisition:
@@ -61,6 +73,11 @@ class Acquisition:
     @property
     def channels(self) -> list[str]:
         return [name for train in self.trains for name in train.channels.dtypes]
+
+    @property
+    def widest_pulse(self) -> Pulse:
+        """An approximation that holds over its band holds for every train."""
+        return max((train.pulse for train in self.trains), key=lambda pulse: pulse.bandwidth)
 
 
 def acquisition_of(echoes: xr.Dataset) -> Acquisition:

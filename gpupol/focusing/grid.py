@@ -51,7 +51,7 @@ class View:
 
     def ground(self, time: ArrayLike, closest_range: ArrayLike) -> np.ndarray:
         """The points at zero Doppler at these times and ranges. NaN where there is none."""
-        antenna, velocity = self.track.position(time), self.track.velocity(time)
+        antenna, velocity, _ = self.track.state(time)
         if self.frame == "ecef":
             return zero_doppler_ground(antenna, velocity, closest_range, self.side, self.height)
         across = unit(np.cross(velocity, [0, 0, 1]))
@@ -61,19 +61,24 @@ class View:
             reach = np.sqrt(np.square(closest_range) - drop**2) * (-1 if self.side == "left" else 1)
         return antenna + drop[..., None] * down + reach[..., None] * across
 
+    def range_history(self, time: ArrayLike, ground: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The range to these points, the speed at which it shrinks, and its second derivative."""
+        antenna, velocity, acceleration = self.track.state(time)
+        ray = ground - antenna
+        distance = np.sqrt(np.vecdot(ray, ray))
+        closing = np.vecdot(velocity, ray) / distance
+        square = np.abs(np.vecdot(velocity, velocity) - np.vecdot(acceleration, ray))
+        return distance, closing, (square - closing**2) / distance
+
     def doppler(self, time: ArrayLike, ground: np.ndarray) -> np.ndarray:
-        look = unit(ground - self.track.position(time))
-        return 2 * np.vecdot(self.track.velocity(time), look) / self.wavelength
+        return 2 * self.range_history(time, ground)[1] / self.wavelength
 
     def time_at(self, doppler: ArrayLike, ground: np.ndarray, closest: ArrayLike) -> np.ndarray:
         """When these points have that Doppler, given the times of their closest approach."""
         time = np.broadcast_to(closest, ground.shape[:-1]).astype(float)
         for _ in range(_NEWTON_STEPS):
-            ray, velocity = ground - self.track.position(time), self.track.velocity(time)
-            distance = np.linalg.norm(ray, axis=-1)
-            closing = np.vecdot(velocity, ray) / distance
-            rate = (closing**2 - self.effective_speed(time, ground) ** 2) / distance
-            step = (np.asarray(doppler) * self.wavelength / 2 - closing) / rate
+            _, closing, curvature = self.range_history(time, ground)
+            step = (closing - np.asarray(doppler) * self.wavelength / 2) / curvature
             time = time + step
             if np.abs(step).max() < _SETTLED_SECONDS:
                 return time
@@ -84,9 +89,8 @@ class View:
 
     def effective_speed(self, time: ArrayLike, ground: np.ndarray) -> np.ndarray:
         """That of the straight track from which the range to `ground` would curve as it does."""
-        velocity, ray = self.track.velocity(time), ground - self.track.position(time)
-        square = np.vecdot(velocity, velocity) - np.vecdot(self.track.acceleration(time), ray)
-        return np.sqrt(np.abs(square))
+        distance, closing, curvature = self.range_history(time, ground)
+        return np.sqrt(distance * curvature + closing**2)
 
 
 @dataclass(frozen=True)

@@ -107,10 +107,11 @@ class Image(Source):
         if rotation:
             degrees = np.rad2deg(rotation.left_at_pixels(nodes, reference))
             channels = derotate(channels, nodes.surface(degrees).patch(nodes.cover))
-        if refraction:
-            factor = refraction.at_pixels(nodes.cover)
-            for channel in channels.values():
-                channel *= factor
+        if refraction:  # a few lines at a time, as its float64 phases are larger than a channel
+            for run in runs(nodes.cover, max(backend.block_pixels() // piece.shape.range, 1)):
+                factor = refraction.at_pixels(run)
+                for channel in channels.values():
+                    channel[run.within(nodes.cover)] *= factor
         found = np.zeros(2, bool)
         for train, counts in zip(self._trains, counted, strict=True):
             columns, width = np.array(nodes.columns(train)), train.channels.shape.range
@@ -142,10 +143,14 @@ class Image(Source):
     def _turns(
         self, train: Train, rows: slice, lanes: int, reference: Reference | None
     ) -> np.ndarray:
-        """On (pulse, lane), the factors that remove the ionosphere's phase at the carrier."""
-        turns = np.ones((rows.stop - rows.start, lanes), complex)
+        """On (pulse, lane), the factors that remove the ionosphere's phase at the carrier.
+
+        An aperture is scaled by its length in lines, so they also hold the lines for each pulse.
+        """
+        weight = train.unbroken_interval / self._grid.interval
+        turns = np.full((rows.stop - rows.start, lanes), weight, complex)
         if reference:
-            turns[:, :2] = np.exp(np.outer(reference.angle_from(train.position[rows]), [-2j, 2j]))
+            turns[:, :2] *= np.exp(np.outer(reference.angle_from(train.position[rows]), [-2j, 2j]))
         if refraction := self._plan.ionosphere.refraction:
             turns *= refraction.at_pulses(train.time[rows])[:, None]
         return turns

@@ -123,7 +123,7 @@ def _check_patch(grid: Grid) -> None:
 
 
 def _coverage_warnings(train: Train, grid: Grid, aperture: float) -> list[str]:
-    """The 2% of slack is for rounding, and a missing pulse doubles an interval."""
+    """The 2% of slack is for rounding."""
     warnings, share = [], (train.time.size + 1) / aperture
     if share < 0.98:
         warnings.append(
@@ -136,9 +136,9 @@ def _coverage_warnings(train: Train, grid: Grid, aperture: float) -> list[str]:
             f"{train.pulse.samples:.0f}, so the image is dimmer and coarser in range than its "
             "range_bandwidth says."
         )
-    if np.diff(train.time).max() > 1.9 * np.median(np.diff(train.time)):
+    if train.gaps.any():
         warnings.append(
             "Some pulses are missing from `time`. The image's lines are evenly spaced all the "
-            "same, and it has higher sidelobes near the gaps."
+            "same, and near the gaps it is dimmer and has higher sidelobes."
         )
     return warnings

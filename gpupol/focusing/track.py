@@ -47,18 +47,26 @@ class Track:
         return cls(float(middle), float(half_span), terms)
 
     def position(self, time: ArrayLike) -> np.ndarray:
-        return self._derivative(time, 0)
+        return self.state(time)[0]
 
     def velocity(self, time: ArrayLike) -> np.ndarray:
-        return self._derivative(time, 1)
+        return self.state(time)[1]
 
-    def acceleration(self, time: ArrayLike) -> np.ndarray:
-        return self._derivative(time, 2)
+    def state(self, time: ArrayLike) -> np.ndarray:
+        """Position, velocity and acceleration, on (3, ..., 3)."""
+        scaled = (np.asarray(time, float) - self.middle) / self.half_span
+        total = np.zeros((9, scaled.size))
+        for term in self._powers[::-1]:
+            total *= scaled.ravel()
+            total += term
+        return total.reshape(3, 3, -1).swapaxes(1, 2).reshape(3, *scaled.shape, 3)
 
     @cached_property
-    def _series(self) -> list[np.ndarray]:
-        return [chebyshev.chebder(self.coefficients, n, 1 / self.half_span) for n in range(3)]
-
-    def _derivative(self, time: ArrayLike, order: int) -> np.ndarray:
-        scaled = (np.asarray(time, float) - self.middle) / self.half_span
-        return np.moveaxis(chebyshev.chebval(scaled, self._series[order]), 0, -1)
+    def _powers(self) -> np.ndarray:
+        """The terms of all nine as power series, which take fewer steps than Chebyshev's."""
+        terms = np.zeros((len(self.coefficients), 3, 3))
+        for order, axis in np.ndindex(3, 3):
+            series = chebyshev.chebder(self.coefficients[:, axis], order, 1 / self.half_span)
+            powers = chebyshev.cheb2poly(series)
+            terms[: powers.size, order, axis] = powers
+        return terms.reshape(-1, 9, 1)

@@ -8,11 +8,13 @@ import dataclasses
 import cloudpickle
 import numpy as np
 import pytest
+import scipy.fft
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpupol
 from gpupol.focusing.fast import layout
+from gpupol.ionosphere.tec_sources import Content, TecSource
 from tests.focusing.test_focus import interpolated_cut, lobe
 from tests.reference.radar import (
     CHANNELS,
@@ -74,19 +76,13 @@ def assert_agree(echoes, corners=None, **options):
 
 @pytest.mark.parametrize("radar", [P_BAND, L_BAND], ids=["P band", "L band"])
 def test_a_whole_scene_of_clutter_is_the_exact_one(radar):
-    names = "doppler_centroid", "frequency", "pulse_length", "prf", "look_side"
-    echoes = gpupol.simulate_echoes(
-        **{name: getattr(radar, name) for name in names},
-        range_bandwidth=abs(radar.chirp_rate) * radar.pulse_length,
-        aperture=18e3 if radar is P_BAND else 8e3,
-        track="orbit",
-        clutter="24x24",
-        snr=15,
-        shape=(radar.pulses, 128),
-        slant_tec=90,
-    ).compute()
-    options = {"slant_tec": 90, "field": echoes.truth["field"]}
-    fast, exact = (gpupol.focus(echoes, algorithm=a, **options) for a in ("fast", "exact"))
+    # One target's echoes, repeated about every sample with a random amplitude, over a noise floor.
+    target = radar.echoes([(0, 0, GENERAL)], **IONOSPHERE)
+    ground, floor = stacked(noise(radar))[0], stacked(noise(radar, 1))
+    clutter = scipy.fft.ifft2(scipy.fft.fft2(stacked(target)) * scipy.fft.fft2(ground))
+    clutter += 0.1 * clutter.std() * floor
+    echoes = target.assign({n: (target[n].dims, clutter[k]) for k, n in enumerate(CHANNELS)})
+    fast, exact = (gpupol.focus(echoes, algorithm=a, **IONOSPHERE) for a in ("fast", "exact"))
     assert error_db(stacked(fast), stacked(exact)) < -40
     for name in set(exact.attrs) - {"provenance", "focusing"}:
         assert fast.attrs[name] == exact.attrs[name]
@@ -148,6 +144,51 @@ def test_an_airborne_swath_whose_aperture_grows_across_it():
 def test_a_varying_ionosphere_on_an_orbit():
     echoes = noise(P_BAND).assign_attrs(epoch="2024-03-01T12:00:00Z")
     assert_agree(echoes, tec=60, phase=True)
+
+
+def test_a_front_of_tec_away_from_the_corners_and_the_middle(monkeypatch):
+    def along(self, rays, crossing):
+        slant = 40 + 0.4 * (np.indices(crossing.points.shape[:2])[0] > 3)
+        return Content(slant, slant, [])
+
+    monkeypatch.setattr(TecSource, "along", along)
+    echoes = gpupol.simulate_echoes(shape="20000x32", track="orbit", pulse_length=4e-6)
+    hh = np.random.default_rng(0).standard_normal((20000, 64), np.float32).view("c8")
+    echoes = echoes[["time", "position"]].assign(HH=(echoes.HH.dims, hh))
+    assert_agree(echoes, [(top, 0) for top in (3750, 4400, 5000)], tec=1, phase=True)
+
+
+def test_a_steep_squint_turns_the_phase_more_than_float32_holds():
+    radar = Radar(
+        frequency=9.6e9,
+        chirp_rate=1e6 / 30e-6,
+        pulse_length=30e-6,
+        sample_rate=1.2e6,
+        prf=1800,
+        azimuth_bandwidth=1500,
+        doppler_centroid=150e3,
+        pulses=6001,
+        samples=300,
+    )
+    assert_agree(noise(radar)[["HH", "time", "position"]], [(3900, 235), (2100, 35)])
+
+
+def test_a_wider_band_on_v_than_on_h():
+    radar = dataclasses.replace(SMALL, doppler_centroid=3000, samples=700)
+    echoes = noise(radar)[["HH", "VV", "time", "position"]]
+    bands = {"chirp_rate": radar.chirp_rate / 5, "chirp_rate_v": radar.chirp_rate}
+    assert_agree(echoes.assign_attrs(bands), [(500, 0), (500, 668)])
+
+
+@pytest.mark.parametrize("algorithm", ["fast", "exact"])
+def test_dropped_pulses_do_not_brighten_the_rest(algorithm):
+    radar = dataclasses.replace(SMALL, pulses=2001)
+    echoes = radar.echoes()[["HH", "time", "position"]]
+    echoes = echoes.drop_isel(pulse=[*range(100, 300), *range(1700, 1900)])
+    image = gpupol.focus(echoes, algorithm=algorithm, lines="800:801", samples="93:94")
+    assert image.HH.item() * np.exp(4j * np.pi * 1e6 / radar.wavelength) == pytest.approx(
+        1, abs=0.01
+    )
 
 
 def test_dithered_and_missing_pulses():

@@ -1,7 +1,7 @@
 """The predicted error of a block, as a fraction of the exact image's energy at its worst pixel.
 
 It is worked out for echoes that are white noise, which fill every frequency at which the two
-algorithms differ. Real echoes and point targets do better.
+algorithms differ. Clutter and point targets do better, and a single tone may do worse.
 """
 
 import math
@@ -24,7 +24,8 @@ from gpupol.ops.filter_echoes import NEAR_EDGE
 _DOPPLERS, _DOPPLER_WEIGHTS = legendre.leggauss(7)
 _OFFSETS, _OFFSET_WEIGHTS = legendre.leggauss(4)
 _WEIGHTS = np.outer(_DOPPLER_WEIGHTS, _OFFSET_WEIGHTS) / 4
-_PROBES = np.array([-1.0, 0.0, 1.0])
+_ALONG, _ACROSS = np.linspace(-1, 1, 5), np.linspace(-1, 1, 3)
+"""Where a block is probed. Some of those along it lie between any set of reference lines."""
 
 
 def spline_gain(cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,10 +105,10 @@ def block_errors(
 
     The filters themselves are compared with the true rays, at the block's corners and sides.
     """
-    pulse, grid = plan.acquisition.trains[0].pulse, plan.grid
-    filters = Filters.of(plan, block, pulse, reference_lines)
+    filters = Filters.of(plan, block, reference_lines)
+    pulse, grid = filters.pulse, plan.grid
     (line, sample), (rows, cols) = middle_of(block), block.shape
-    lines, across = line + _PROBES * (rows - 1) / 2, _PROBES * (cols - 1) / cols
+    lines, across = line + _ALONG * (rows - 1) / 2, _ACROSS * (cols - 1) / cols
     probes = Pixels.at(plan, lines, sample + across * cols / 2)
     offsets = _OFFSETS * pulse.bandwidth / 2
     in_band = grid.band.centroid + _DOPPLERS[:, None] * grid.band.width / 2
@@ -155,7 +156,8 @@ def _leakage(
     # The angle's change along the aperture is removed in frequency, which moves the pulse's ends.
     moved = 2 * (dispersed - filters.angle()) * pulse.sample_rate / (np.pi * pulse.frequency)
     residual = 2 * (left - at_pixels + (true - dispersed) * excess)
-    return _worst(residual) + 2 * _worst(moved) / pulse.samples
+    shortest = min(train.pulse.samples for train in plan.acquisition.trains)
+    return _worst(residual) + 2 * _worst(moved) / shortest
 
 
 def _worst(errors: np.ndarray) -> float:

@@ -70,13 +70,12 @@ class Filters:
     reference: Reference | None
 
     @classmethod
-    def of(cls, plan: Plan, block: Window, pulse: Pulse, reference_lines: int) -> "Filters":
+    def of(cls, plan: Plan, block: Window, reference_lines: int) -> "Filters":
         (line, sample), (rows, cols) = middle_of(block), block.shape
         lines = line + rows / 2 * chebyshev.chebpts1(reference_lines)
         nodes = Pixels.at(plan, lines, sample + cols / 2 * _ACROSS)
-        return cls(
-            plan, block, pulse, Pixels.at(plan, line, sample), nodes, plan.reference(line, sample)
-        )
+        pulse, centre = plan.acquisition.widest_pulse, Pixels.at(plan, line, sample)
+        return cls(plan, block, pulse, centre, nodes, plan.reference(line, sample))
 
     def line_weights(self, lines: np.ndarray) -> np.ndarray:
         """On (reference line, line).

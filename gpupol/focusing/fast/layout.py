@@ -145,9 +145,10 @@ def _room(least: int) -> float:
 
 
 def _lengths(whole: int, smallest: int) -> list[int]:
-    """Sizes that divide a length evenly, each about √2 of the next."""
+    """Sizes, each about √2 of the next. An odd number of blocks would leave a core idle."""
     steps = range(max(math.ceil(2 * math.log2(whole / smallest)), 0) + 1)
-    return sorted({math.ceil(whole / round(2 ** (step / 2))) for step in steps})
+    counts = {1, *(2 * round(2 ** (step / 2 - 1)) for step in steps[1:])}
+    return sorted({math.ceil(whole / count) for count in counts})
 
 
 def _sampling(plan: Plan, wandering: float) -> tuple[Layout, dict[str, float]]:
@@ -159,7 +160,7 @@ def _sampling(plan: Plan, wandering: float) -> tuple[Layout, dict[str, float]]:
     spreading = tuple(1 if error <= _TIMING_BOUND else dense for error in late)
     # Spreading also blurs the far ripple, by 0.005 of a pulse as measured on noise.
     timing = max(e if e <= _TIMING_BOUND else 10**-5.5 + 0.005 / plan.aperture for e in late)
-    wander = wandering * accuracy.band_variance(trains[0].pulse)
+    wander = wandering * accuracy.band_variance(plan.acquisition.widest_pulse)
     lost = {
         u: max(accuracy.interpolation_error(train.pulse, plan.taper, u) for train in trains)
         for u in _UPSAMPLINGS
@@ -192,6 +193,8 @@ class _Prediction:
     def __init__(self, plan: Plan, floor: float, wandering: float) -> None:
         self._plan, self._floor, self._wandering = plan, floor, wandering
         self._known: dict[tuple[Pair, int], np.ndarray] = {}
+        self._seen = seen = plan.part.overlap(plan.grid.beyond_nadir)
+        self._places = [seen[::2], plan.centre, seen[1::2], *_uneven_places(plan, seen)]
 
     def __call__(self, layout: Layout) -> float:
         """Beyond the bound if the leakage alone is beyond its own."""
@@ -211,12 +214,12 @@ class _Prediction:
         return float(total) if math.isfinite(total) else 1.0
 
     def _amplitudes(self, shape: Pair, reference_lines: int) -> np.ndarray:
-        """The worst of blocks at the part's first near corner, last far corner, and middle."""
+        """The worst of the blocks about two corners of the part, its middle and uneven places."""
         if (key := (shape, reference_lines)) not in self._known:
-            seen = self._plan.part.overlap(self._plan.grid.beyond_nadir)
-            rows, cols = map(min, shape, seen.shape)
-            spare = np.subtract(seen.shape, (rows, cols))
-            corners = {tuple((spare * half // 2 + seen[::2]).tolist()) for half in range(3)}
+            rows, cols = size = Pair(*map(min, shape, self._seen.shape))
+            limits = self._seen[::2], np.subtract(self._seen[1::2], size)
+            starts = np.clip(np.subtract(self._places, np.divide(size, 2)), *limits)
+            corners = np.unique(starts.round().astype(int), axis=0).tolist()
             blocks = [Window(top, top + rows, left, left + cols) for top, left in corners]
             errors = [
                 accuracy.block_errors(self._plan, b, reference_lines, self._wandering)
@@ -224,3 +227,23 @@ class _Prediction:
             ]
             self._known[key] = np.sqrt(np.max(errors, axis=0))
         return self._known[key]
+
+
+def _uneven_places(plan: Plan, seen: Window) -> list[tuple[float, float]]:
+    """Where the TEC's slope is greatest and where it bends the most, along and across the track.
+
+    The geometry changes smoothly, but a map of TEC may have a front anywhere.
+    """
+    content, places = plan.ionosphere.tec_per_metre, []
+    if content is None or not np.ptp(content.values):
+        return []
+    lines, samples = (
+        np.linspace(*span, nodes.size)
+        for span, nodes in zip((seen[:2], seen[2:]), content[:2], strict=True)
+    )
+    tec = content.at(lines[:, None], samples)
+    for axis, order in itertools.product((0, 1), (1, 2)):
+        change = np.abs(np.diff(tec, order, axis))
+        node = np.unravel_index(change.argmax(), change.shape) + order / 2 * np.eye(2)[axis]
+        places.append(tuple(seen[::2] + node * seen.shape / np.subtract(tec.shape, 1)))
+    return places

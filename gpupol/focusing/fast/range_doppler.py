@@ -90,7 +90,7 @@ class RangeDoppler(Image):
     def _frames(self, nodes: Nodes) -> Iterator[_Frame | None]:
         """For each train; None if it has no pulse for the block."""
         plan, block, interval = self._plan, nodes.cover, self._grid.interval
-        filters = Filters.of(plan, block, self._trains[0].pulse, self._layout.reference_lines)
+        filters = Filters.of(plan, block, self._layout.reference_lines)
         terms = filters.terms(self._layout.edge_band)
         paths = np.array([term.paths() for term in terms])
         for train, spreading in zip(self._trains, self._layout.spreading, strict=True):
@@ -196,7 +196,10 @@ class RangeDoppler(Image):
         path[..., 0] -= frame.train.near_range + frame.span.left * pulse.spacing
         path *= bins / (frame.length * pulse.spacing)
         turns[..., 0] += doppler[:, None] * (grid.time_of(frame.filters.block.top) - frame.origin)
+        # Under squint these are too many for float32. Whole turns at every pixel are dropped.
+        width = frame.filters.block.shape.range
         turns[..., 0] %= 1
+        turns[..., 1] -= width * np.rint(turns[..., 1] / width)
         gain /= frame.lines
         if frame.spreading > 1:
             cycles = (doppler - grid.band.centroid) * grid.interval / frame.spreading

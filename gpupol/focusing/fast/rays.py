@@ -57,10 +57,7 @@ class Pixels:
     def ray(self, time: np.ndarray, doppler: ArrayLike) -> Ray:
         """From the antenna at `time`, as it shows at this Doppler frequency."""
         grid, view = self.plan.grid, self.plan.grid.view
-        sight = self.ground - view.track.position(time)
-        distance = np.linalg.norm(sight, axis=-1)
-        closing = np.vecdot(view.track.velocity(time), sight) / distance
-        curvature = (view.effective_speed(time, self.ground) ** 2 - closing**2) / distance
+        distance, closing, curvature = view.range_history(time, self.ground)
         per_metre, slower = 2 * (1 - self.refractivity) / view.wavelength, 1 + self.refractivity
         turns = per_metre * (distance - grid.range_of(self.samples))
         turns = turns + doppler * (time - grid.time_of(self.lines))
