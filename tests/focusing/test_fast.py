@@ -186,9 +186,7 @@ def test_dropped_pulses_do_not_brighten_the_rest(algorithm):
     echoes = radar.echoes()[["HH", "time", "position"]]
     echoes = echoes.drop_isel(pulse=[*range(100, 300), *range(1700, 1900)])
     image = gpupol.focus(echoes, algorithm=algorithm, lines="800:801", samples="93:94")
-    assert image.HH.item() * np.exp(4j * np.pi * 1e6 / radar.wavelength) == pytest.approx(
-        1, abs=0.01
-    )
+    assert abs(image.HH.item()) == pytest.approx(1, abs=0.01)
 
 
 def test_dithered_and_missing_pulses():

@@ -125,9 +125,10 @@ def test_the_reference_system_leaks_traditionally_but_not_with_the_pmf(field, tr
     assert traditional.removed_angle == pytest.approx(expected, abs=0.05)
     assert leakage_db(traditional) == pytest.approx(traditional_db, abs=0.5)
     assert leakage_db(gpupol.focus(echoes, method="pmf", **options)) < -54
-    if field == "look":  # what is left then lies along range
-        cut = [(line, sample + step) for step in range(-2, 3)]
-        assert leakage_db(direct_integral(plan_focus(echoes, **options), cut)) < -55
+    if field == "look":  # what is left then lies along range, so every eighth pulse shows it
+        plan = plan_focus(echoes.thin(pulse=8), slant_tec=100, field=options["field"])
+        cut = [(line / 8, sample + step) for step in range(-2, 3)]
+        assert leakage_db(direct_integral(plan, cut)) < -55
 
 
 def fast_and_direct(echoes, top, left, size, **options):

@@ -60,7 +60,9 @@ class Backprojected(Image):
         super().__init__(plan)
         self._region, self._group = LARGEST_REGION, 1
         if plan.pmf and (rotation := plan.ionosphere.rotation):
-            self._region, self._group = rotation.sharing(plan.acquisition.widest_pulse, LARGEST_REGION)
+            self._region, self._group = rotation.sharing(
+                plan.acquisition.widest_pulse, LARGEST_REGION
+            )
         tile = _tile(self.shape, self._region, block_pixels(on_device=self.on_device))
         self.tile = Pair(*map(min, tile, self.shape))
         self.cost = nanoseconds(plan) / self.shape.area / 10
