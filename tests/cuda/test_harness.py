@@ -89,6 +89,12 @@ FAULTS = {
     ),
     "missing barrier": ("__syncthreads();", "", "races_in_block", "data race"),
     "missing atomic": ("atomicAdd(total, ", "*total += (", "races_between_blocks", "data race"),
+    "blocks that write one place between barriers": (
+        "double sum =",
+        "__syncthreads(); reversed[0] = 0; __syncthreads(); double sum =",
+        "races_between_blocks",
+        "data race",
+    ),
     "barrier in a branch": ("__syncthreads", "if (at < count) __syncthreads", "memory", "reached"),
     "shuffle in a branch": ("sum += ", "if (at < count) sum += ", "memory", "lanes of its mask"),
 }

@@ -20,13 +20,20 @@ constexpr unsigned kBlockFibers = 61;
 
 inline void* host;
 inline void* fibers[1024];
+inline bool fiber_per_thread;
 
 inline void release(void* point) { __tsan_release(point); }
 inline void acquire(void* point) { __tsan_acquire(point); }
 
+// A barrier orders the threads of one block. All blocks use the same points, so with a fiber for
+// each block it would order the blocks too, and hide their races.
+inline void reach_barrier(void* point) { if (fiber_per_thread) release(point); }
+inline void pass_barrier(void* point) { if (fiber_per_thread) acquire(point); }
+
 inline void prepare(Mode mode, unsigned threads) {
   host = __tsan_get_current_fiber();
-  const unsigned count = mode == Mode::races_in_block ? threads : kBlockFibers;
+  fiber_per_thread = mode == Mode::races_in_block;
+  const unsigned count = fiber_per_thread ? threads : kBlockFibers;
   for (unsigned n = 0; n < count; ++n) fibers[n] = __tsan_create_fiber(0);
 }
 
@@ -48,6 +55,8 @@ namespace emulator::races {
 
 inline void release(void*) {}
 inline void acquire(void*) {}
+inline void reach_barrier(void*) {}
+inline void pass_barrier(void*) {}
 inline void prepare(Mode, unsigned) {}
 inline void enter(Mode, unsigned, Word) {}
 inline void leave() {}

@@ -199,17 +199,17 @@ int lane() { return running % kWarpSize; }
 
 void block_barrier(int line) {
   char* point = &at_block_barrier[barriers_passed % 2];
-  races::release(point);
+  races::reach_barrier(point);
   threads[running].barrier_line = line;
   pause(State::at_barrier);
-  races::acquire(point);
+  races::pass_barrier(point);
 }
 
 void warp_barrier(unsigned mask) {
   char* point = &at_warp_barrier[running / kWarpSize][threads[running].warp_barriers_passed++ % 2];
-  races::release(point);
+  races::reach_barrier(point);
   meet_warp(mask, 0);
-  races::acquire(point);
+  races::pass_barrier(point);
 }
 
 const Meeting& meet_warp(unsigned mask, Word value) {
