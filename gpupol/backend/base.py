@@ -138,10 +138,12 @@ class Backend(ABC):
     ) -> Array:
         """Complex FFT along one axis or several, precision kept, C-contiguous.
 
+        `overwrite` allows `array` to be spoilt, but does not promise that it holds the result.
         An inverse that is not `scaled` leaves 1/N to the caller, which spares a GPU a pass.
         """
         import scipy.fft
 
         transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
         norm = "forward" if inverse and not scaled else "backward"
+        overwrite = overwrite and array.flags.writeable and array.flags.c_contiguous
         return np.ascontiguousarray(transform(array, None, axis, norm, overwrite))

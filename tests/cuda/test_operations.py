@@ -78,6 +78,13 @@ def test_scintillation_apply_brings_down_only_its_screen(gpu, scene):
     assert len(downloads_of(partial(gpupol.scintillation_apply, ckl=1e32), scene, "HV")) <= 1
 
 
+def test_crossing_a_screen_needs_no_copy_or_scaling_around_its_ffts(machine, scene):
+    activity = machine.watch()
+    gpupol.scintillation_apply(scene, ckl=1e32)
+    own = {f"{step}_planes" for step in ("gather", "filter", "screen", "scatter")}
+    assert {launch.name for launch in activity.launches} == {"cufft", *own}
+
+
 @pytest.mark.parametrize("channels", [model.CHANNELS, ("HH", "HV")])
 def test_detect_brings_down_only_sums(gpu, scene, channels):
     with gpupol.configure(backend="numpy"):

@@ -76,6 +76,16 @@ def test_the_cpus_own_fft_is_numpys_and_stays_in_its_array(backend, shape, inver
     assert np.shares_memory(result, guarded) and np.isnan(guarded[::2]).all()
 
 
+@pytest.mark.parametrize("length", [7, 12])
+@pytest.mark.parametrize("lines", [1, 3])
+def test_fft_of_a_read_only_array_that_may_be_overwritten(backend, lines, length):
+    line = speckle(np.random.default_rng(0), length)
+    expected, kept = np.tile(np.fft.fft(line), (lines, 1)), line.copy()
+    result = backend.fft(np.broadcast_to(line, (lines, length)), 1, overwrite=True)
+    np.testing.assert_allclose(backend.download(result), expected, atol=1e-5)
+    np.testing.assert_array_equal(line, kept)
+
+
 def test_fast_lengths_are_scipys():
     wanted = range(1, 700)
     assert list(map(fast_length, wanted)) == [next_fast_len(n, real=True) for n in wanted]

@@ -64,15 +64,15 @@ def _runner(sanitizer):
 class Sanitized(Backend):
     """Raises `KernelFault` with the report of the check."""
 
-    def __init__(self, check: str, language: str = "cuda", root: Path = KERNELS):
+    def __init__(self, check: str, language: str = "cuda", root: Path = KERNELS, flags=()):
         super().__init__()
         self.name = f"{language} ({check})"
         self._sanitizer, self._mode = CHECKS[check]
-        self._language, self._root = language, root
+        self._language, self._root, self._flags = language, root, flags
 
     def _command(self, kernel):
         # Unoptimised, so that every access in the source is made and checked.
-        flags = ("-O0", "-g1", *self._sanitizer)
+        flags = ("-O0", "-g1", *self._sanitizer, *self._flags)
         library = library_of(kernel, self._language, self._root, flags=flags)
         return [*_runner(self._sanitizer), library, kernel.name]
 
