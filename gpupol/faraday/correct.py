@@ -17,7 +17,7 @@ from gpupol.faraday.dispersion.filter import Filter
 from gpupol.faraday.dispersion.model import Dispersion, KnownTec, look_term
 from gpupol.faraday.earlier import EarlierRotation, dispersed_angle
 from gpupol.faraday.estimators.inputs import EstimatorInput
-from gpupol.faraday.given_map import MapLike, map_surface, open_map, part_on
+from gpupol.faraday.given_map import MapLike, earlier_mismatch, map_surface, open_map, part_on
 from gpupol.faraday.soundness import checked
 from gpupol.geometry.rays import with_overrides
 from gpupol.geometry.spectrum import range_band, tile_with_halo
@@ -201,6 +201,7 @@ class _Steps:
             self.options["map"], given = str(locate(given)), open_map(locate(given))
         surface, warnings = map_surface(given, self.scene, self.metadata)
         self.warnings += warnings
+        self.warnings += earlier_mismatch(given, self.scene, self.metadata, self.channels.shape)
         mended = self.keywords["distortion"] is not None or "distortion" in self.metadata.removed
         if not mended and "distortion" in Metadata(given.attrs).removed:
             self.warnings.append(

@@ -24,6 +24,8 @@ _SAME_PIXEL = 10.0
 """Pixels: one default cell, across which a map hardly changes."""
 _SAME_PASS = 600.0
 """Seconds, for a map that does not say which lines it is of. An orbit takes ten times as long."""
+_SAME_ANGLE = 0.1
+"""Degrees. An angle that is printed to a tenth, and typed back, is within half of this."""
 _NODES = 129
 """A side of the grid on which a part of a map is averaged."""
 
@@ -54,7 +56,7 @@ def map_surface(
 ) -> tuple[Surface, list[str]]:
     """The map in the scene's pixels, and any reason to doubt that it belongs there."""
     angle = _angle_array(given)
-    degrees = angle.data.get() if hasattr(angle.data, "get") else angle.to_numpy()
+    degrees = _values(angle)
     if degrees.dtype.kind not in "fiu" or not (np.abs(degrees) <= LARGEST_ANGLE).all():
         raise InputError("The map has gaps, or values that are not angles. Fill or refit them.")
     source = given if isinstance(given, xr.Dataset) else angle.coords.to_dataset()
@@ -84,6 +86,46 @@ def map_surface(
             "The ionosphere changes within minutes, so use a map that was made from this scene."
         )
     return Surface(degrees, *nodes), warnings
+
+
+def earlier_mismatch(
+    given: xr.Dataset | xr.DataArray, scene: xr.Dataset, metadata: Metadata, shape: Pair
+) -> list[str]:
+    """A map holds only the rotation that its own scene had left. Bare angles have no record."""
+    if not isinstance(given, xr.Dataset) or "faraday" not in Metadata(given.attrs).removed:
+        return []
+    theirs, ours = Metadata(given.attrs).removed, metadata.removed
+    if theirs.angle is None and ours.angle is None and "faraday" in ours:
+        return []
+    if theirs.angle is None or (ours.angle is None and "faraday" in ours):
+        return [
+            "Of this scene and the map's, only one had an unknown rotation removed earlier, so the "
+            "map may not be of the rotation that is here. Use `gpupol process` on this scene."
+        ]
+    angle = _angle_array(given)
+    degrees = _values(angle)
+    if "total_angle" in given:
+        earlier = angle.copy(data=_values(_angle_array(given["total_angle"])) - degrees)
+        surface = map_surface(given.assign(angle=earlier), scene, metadata)[0]
+        before, slack = part_on(surface, shape).mean(), _SAME_ANGLE
+    else:
+        # A crop's removed_angle has its own part of the map, which lies within the map's spread.
+        before, slack = theirs.angle - degrees.mean(), _SAME_ANGLE + np.ptp(degrees)
+        before, slack = (before, slack) if abs(before) > slack else (0.0, _SAME_ANGLE)
+    # The provider's angle is taken with the sign that the map's record has.
+    turned = (theirs.provider_sign or 1) != (ours.provider_sign or 1)
+    here = (ours.angle or 0.0) - 2 * turned * (ours.removed_by_provider or 0.0)
+    if abs(before - here) <= slack:
+        return []
+    return [
+        f"The map was measured after {before:z.1f}° had been removed, and this scene has had "
+        f"{here:z.1f}° removed, so about {before - here:z.1f}° is left in the result. Remove that "
+        "with --angle, or give the scene that the map was made from."
+    ]
+
+
+def _values(array: xr.DataArray) -> np.ndarray:
+    return array.data.get() if hasattr(array.data, "get") else array.to_numpy()
 
 
 def part_on(surface: Surface, shape: Pair) -> Surface:

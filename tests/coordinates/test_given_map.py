@@ -70,3 +70,16 @@ def test_what_cannot_be_placed_is_refused(scene, tmp_path):
     ):
         with pytest.raises(gpupol.InputError, match=words):
             gpupol.correct(part, map=given)
+
+
+def test_a_map_of_what_another_removal_left_is_doubted(scene):
+    turned = gpupol.correct(scene, angle=-20)
+    of_scene, of_turned = (gpupol.process(s, looks=5) for s in (scene, turned))
+    assert_clean(gpupol.correct(turned.isel(PART), map=of_turned))
+    assert_clean(gpupol.correct(turned, map=of_turned.drop_vars("total_angle")))
+    for subject, given, left in ((turned, of_scene, 20), (scene.isel(PART), of_turned, -20)):
+        result = gpupol.correct(subject, map=given)
+        assert model.bickel_bates(model.matrix_of(result)) == pytest.approx(left, abs=0.1)
+        assert f"about {left:.1f}° is left" in result.attrs["warnings"][0]
+    unknown = scene.assign_attrs(corrections=["faraday"])
+    assert "unknown rotation" in gpupol.correct(unknown, map=of_scene).attrs["warnings"][0]
