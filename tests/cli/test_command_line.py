@@ -138,3 +138,10 @@ def test_a_bad_config_file_is_refused(cli, source, tmp_path, text, code, words):
     (tmp_path / "job.toml").write_text(text)
     run = cli("process", source, tmp_path / "out", "--config", tmp_path / "job.toml")
     assert run.code == code and words in run.err
+
+
+def test_process_words_its_calibration_in_brief(cli, source, tmp_path):
+    text = cli("process", source, tmp_path / "out", "--calibrate", "--no-report").out
+    stored = gpupol.open(tmp_path / "out").attrs["calibration"]
+    assert " ".join(text.split()).endswith(stored["summary"])
+    assert "map_mean_deg" in text and "\ncalibration" not in text

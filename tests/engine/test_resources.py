@@ -1,5 +1,6 @@
 """Threads, memory and file handles, for a process that runs for a long time."""
 
+import functools
 import gc
 import subprocess
 import sys
@@ -110,6 +111,14 @@ def test_threads_may_call_the_library_at_once(tmp_path):
     np.testing.assert_allclose(differences, 0)
 
 
+def empty_bounded_caches():
+    """Dask's take hundreds of scenes to fill. One with no bound is a leak, and is left."""
+    kind = type(functools.cache(print))
+    for cache in [found for found in gc.get_objects() if type(found) is kind]:
+        if cache.cache_info().maxsize:
+            cache.cache_clear()
+
+
 def test_many_scenes_leak_nothing(tmp_path, palsar_chip, caplog):
     caplog.set_level("ERROR", "gpupol")  # pytest would keep every warning
     sources = [plain_zarr(tmp_path / "in", rotated((600, 600)), chunks=(600, 600)), palsar_chip]
@@ -118,6 +127,7 @@ def test_many_scenes_leak_nothing(tmp_path, palsar_chip, caplog):
         for number in range(scenes):
             result = gpupol.process(gpupol.open(sources[number % 2]), looks=25)
             gpupol.write(result, tmp_path / "out", overwrite=True, report=number % 25 == 0)
+        empty_bounded_caches()
         gc.collect()
         process = psutil.Process()
         return np.array([process.num_fds(), len(gc.get_objects()), process.memory_info().rss])
@@ -125,7 +135,7 @@ def test_many_scenes_leak_nothing(tmp_path, palsar_chip, caplog):
     warm = usage_after(6)
     files, objects, resident = usage_after(24) - warm
     assert files <= 0
-    assert objects < 700  # dask's bounded caches are still filling, by about 400
+    assert objects < 3 * 24
     # Keeping one channel of each scene would take 35 MB.
     assert resident < 25e6
 

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import gpupol
+from gpupol.cli.console import as_text
 from gpupol.cli.inputs import INPUT, opens, reads_product
 from gpupol.cli.options import with_options
 from gpupol.cli.outputs import Output, writes_dataset
@@ -17,7 +18,15 @@ from gpupol.options.ionosphere import PREDICT
 from gpupol.options.workflows import PROCESS, REPORT
 
 
-@command(gpupol_command)
+def _in_brief(fields: Fields) -> str:
+    """The radar's terms take a hundred lines, and --json and the store have them."""
+    if "calibration" not in fields:
+        return as_text(fields)
+    summary = textwrap.fill(fields["calibration"]["summary"], 100)
+    return f"{as_text({**fields, 'calibration': None})}\n\n{summary}"
+
+
+@command(gpupol_command, text=_in_brief)
 @reads_product
 @writes_dataset
 @with_options(*PROCESS, REPORT)
