@@ -10,6 +10,7 @@ import xarray as xr
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError, UsageError
 from gpupol.geometry import wgs84
+from gpupol.geometry.map_grid import GRID_MAPPING, MapGrid, epsg_of
 from gpupol.geometry.surface import Surface
 from gpupol.options.values import SpanLike, as_span
 from gpupol.scenes import pixels
@@ -19,6 +20,8 @@ from gpupol.scenes.pixels import Sampling
 
 _NODES = 129
 """A side of the grid on which a map is averaged, or a box is looked for."""
+_SAME_PIXEL = 0.01
+"""Pixels: far above the rounding of map coordinates, and far below what a GIS would show."""
 _NARROWINGS = 3
 """Each search for a box is 40 times finer than the last, so three reach a pixel in any scene."""
 
@@ -31,7 +34,7 @@ def with_own_attrs(scene: xr.Dataset) -> xr.Dataset:
         return with_own_attrs(scene.isel(flips)).isel(flips)
     now = [pixels.held(scene, dim) for dim in GRID]
     before = [pixels.described(scene, dim) for dim in GRID]
-    metadata = metadata_of(scene)
+    metadata = _with_own_map_grid(metadata_of(scene), scene)
     if any(
         a[:2] != b[:2] or b.size not in (None, a.size) for a, b in zip(now, before, strict=True)
     ):
@@ -63,6 +66,31 @@ def _with_numbers(scene: xr.Dataset, described: Sequence[Sampling]) -> xr.Datase
             if np.array_equal(labels, numbers):
                 coords[dim] = dim, labels, scene[dim].attrs | record
     return scene.assign_coords(coords)
+
+
+def _with_own_map_grid(metadata: Metadata, scene: xr.Dataset) -> Metadata:
+    """After a GIS tool has reprojected the scene, its coordinates are true and this is not."""
+    names = (*pixels.MAP_AXES, GRID_MAPPING)
+    if metadata.lacking("map_grid") or not all(name in scene.coords for name in names):
+        return metadata
+    grid = MapGrid.of(metadata.attrs["map_grid"])
+    axes = [scene[name].values for name in pixels.MAP_AXES]
+    if not all(
+        at.ndim == 1 and at.size > 1 and np.allclose(np.diff(at), at[1] - at[0]) for at in axes
+    ):
+        return metadata
+    ends = grid.axes(*([0, at.size - 1] for at in axes))
+    if np.abs((ends - np.array([at[[0, -1]] for at in axes])).T / grid.step).max() < _SAME_PIXEL:
+        return metadata
+    if (epsg := epsg_of(scene[GRID_MAPPING].attrs)) is None:
+        raise InputError(
+            "The scene was put on a map projection that has no EPSG code. Reproject it to one that "
+            "has, or reproject the result instead."
+        )
+    origin, step = zip(*((float(at[0]), float(np.diff(at).mean())) for at in axes), strict=True)
+    # The lines of sight are on nodes in the first projection.
+    metadata = metadata if epsg == grid.epsg else metadata.without("radar_grid")
+    return metadata.replace(map_grid={"epsg": epsg, "origin": [*origin], "step": [*step]})
 
 
 def _with_own_centre(metadata: Metadata, held: Sequence[Sampling]) -> Metadata:
@@ -115,6 +143,7 @@ def cropped(
     bbox: Sequence[float] | None = None,
 ) -> xr.Dataset:
     """The part that these options choose, or all of it, with its pixels numbered."""
+    check_crop(lines, samples, bbox)
     if lines is None and samples is None and bbox is None:
         return _numbered(scene)
     if not set(GRID) <= set(scene.dims):
@@ -129,12 +158,23 @@ def cropped(
                 (lines, samples), GRID, ("--lines", "--samples"), strict=True
             )
         ]
-    elif lines is None and samples is None:
-        spans = _spans_of(bbox, scene)
     else:
-        raise UsageError("Give either --bbox, or --lines and --samples.")
+        spans = _spans_of(bbox, scene)
     part = _numbered(scene).isel({d: slice(*span) for d, span in zip(GRID, spans, strict=True)})
     return part if "matrix" in part.attrs else with_own_attrs(part)
+
+
+def check_crop(lines: SpanLike | None, samples: SpanLike | None, bbox: Any) -> None:
+    """What is wrong whatever the scene."""
+    if bbox is None:
+        return
+    if lines is not None or samples is not None:
+        raise UsageError("Give either --bbox, or --lines and --samples.")
+    box = np.asarray(bbox, float)
+    if box.shape != (4,) or not -90 <= box[1] < box[3] <= 90 or box[0] == box[2]:
+        raise UsageError(
+            f"--bbox is west, south, east, north in degrees, like 10.2,45.1,10.6,45.4; got {bbox}."
+        )
 
 
 def _numbered(scene: xr.Dataset) -> xr.Dataset:
@@ -147,10 +187,6 @@ def _numbered(scene: xr.Dataset) -> xr.Dataset:
 def _spans_of(bbox: Any, scene: xr.Dataset) -> list[tuple[int, int]]:
     """The smallest window that holds all of the scene that is in the box."""
     box = np.asarray(bbox, float)
-    if box.shape != (4,) or not -90 <= box[1] < box[3] <= 90 or box[0] == box[2]:
-        raise UsageError(
-            f"--bbox is west, south, east, north in degrees, like 10.2,45.1,10.6,45.4; got {bbox}."
-        )
     flips, shape = flipped_axes(scene), [scene.sizes[dim] for dim in GRID]
     metadata = metadata_of(scene.isel(flips))
     width = (box[2] - box[0]) % 360 or 360

@@ -7,7 +7,7 @@ import xarray as xr
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError
 from gpupol.scenes.channels import CHANNELS, ECHO_GRID, present_channels
-from gpupol.scenes.pixels import NUMBERS
+from gpupol.scenes.pixels import NUMBERS, unfolded
 
 _POLARISATION_DIMS = ("pol", "polarization", "polarisation")
 _SECOND_AXES = ("x", "range", "slant_range", "sample", "pixel", "column", "col", "lon", "longitude")
@@ -19,7 +19,7 @@ def as_scene(given: Any) -> Any:
         given = given.to_dataset(name="channels", promote_attrs=True)
     if not isinstance(given, xr.Dataset):
         return given
-    return _on_grid(_upper_case(_unstacked(given)))
+    return _on_grid(_upper_case(_unstacked(unfolded(given))))
 
 
 def _unstacked(dataset: xr.Dataset) -> xr.Dataset:

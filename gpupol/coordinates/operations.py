@@ -20,7 +20,6 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _SCENE_KEYWORDS = ("scene", "a", "b", "reference")
-_MAP_COORDS = ("y", "x")
 
 
 def on_scenes(operation: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -86,7 +85,7 @@ def _labelled(result: xr.Dataset, scene: xr.Dataset) -> xr.Dataset:
         if set(coord.dims) <= set(GRID) and name not in result.data_vars
     }
     coords: dict[str, Any] = {name: _at(coord, positions) for name, coord in own.items()}
-    for dim, map_name in zip(GRID, _MAP_COORDS, strict=True):
+    for dim, map_name in zip(GRID, pixels.MAP_AXES, strict=True):
         numbers = own[pixels.NUMBERS[dim]]
         coords.setdefault(dim, (dim, coords[pixels.NUMBERS[dim]].values, numbers.attrs))
         for name in _group_dims(result, dim):

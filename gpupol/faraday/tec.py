@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from gpupol.errors import InputError, UsageError
+from gpupol.errors import InputError
 from gpupol.faraday.dispersion.policy import DispersionPlan
 from gpupol.faraday.earlier import EarlierRotation
 from gpupol.geometry.surface import Surface
@@ -66,8 +66,6 @@ class Ionosphere:
         earlier: EarlierRotation,
     ) -> "Ionosphere":
         height, removed = metadata.geometry.layer_height(shell_height), metadata.removed
-        if source and predicted is not None:
-            raise UsageError("Give --predicted-angle or one of --tec, --ionex and --iri, not both.")
         predicted, warnings = expected_angle(metadata, predicted)
         warnings += earlier.warnings
         if source is None:

@@ -39,6 +39,14 @@ def crs_of(epsg: int) -> Any:
         ) from None
 
 
+def epsg_of(grid_mapping: Mapping[str, Any]) -> int | None:
+    pyproj = _pyproj()
+    try:
+        return pyproj.CRS.from_cf(dict(grid_mapping)).to_epsg()
+    except pyproj.exceptions.CRSError:
+        return None
+
+
 def reprojected(y: ArrayLike, x: ArrayLike, epsg: int, to: int) -> tuple[np.ndarray, np.ndarray]:
     """In geographic coordinates, y is the latitude in degrees."""
     x, y = _pyproj().Transformer.from_crs(crs_of(epsg), crs_of(to), always_xy=True).transform(x, y)

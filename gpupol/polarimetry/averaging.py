@@ -110,8 +110,7 @@ class Averaging:
     @classmethod
     def of(cls, looks: PairLike | None, window: PairLike | None, shape: Pair) -> "Averaging":
         """With neither, each pixel stands alone."""
-        if looks is not None and window is not None:
-            raise UsageError("Give --looks or --window, not both.")
+        check_one_way(looks, window)
         if window is None:
             size = _PIXEL if looks is None else as_pair(looks, "--looks")
             check_looks(size, shape)
@@ -199,3 +198,8 @@ def _across(sums: Array, size: int, cols: int, window: int, first: int) -> Means
         kernels.COVARIANCE_ACROSS, sums=sums, **means._asdict(), window=window, first=first
     )
     return means
+
+
+def check_one_way(looks: PairLike | None, window: PairLike | None) -> None:
+    if looks is not None and window is not None:
+        raise UsageError("Give --looks or --window, not both.")

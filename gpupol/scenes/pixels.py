@@ -4,18 +4,23 @@ The coordinates `line_number` and `sample_number` say so. Slicing carries them a
 who labels `azimuth` or `range` in other units leaves them alone.
 """
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gpupol.engine.datasets import GRID
+from gpupol.scenes.attributes import plain
 
 NUMBERS = dict(zip(GRID, ("line_number", "sample_number"), strict=True))
 DESCRIBED = "described_pixels"
 """Their attribute: the first, step and count of the pixels that the scene's attributes describe."""
 PRODUCT_SIZE = "product_size"
 """Another: the length of the axis on which they count, or 0. It tells two numberings apart."""
+MAP_AXES = ("y", "x")
+"""The coordinates of a geocoded scene. In its store they are the dimensions, as a GIS expects."""
+_FOLDED = "pixel_coordinates"
 
 
 class Sampling(NamedTuple):
@@ -75,3 +80,41 @@ def number_coord(
 ) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
     attrs = {"units": "pixel", DESCRIBED: [float(n or 0) for n in described], PRODUCT_SIZE: product}
     return {NUMBERS[dim]: (dim, numbers, attrs)}
+
+
+def folded(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """On a map, with the pixel coordinates made an attribute of `y` and `x` wherever that is exact.
+
+    rioxarray cannot reproject an array that has other coordinates along those.
+    """
+    variables = dict(variables)
+    for axis, dim in zip(MAP_AXES, GRID, strict=True):
+        at, rules = variables[axis], {}
+        for name in (dim, NUMBERS[dim]):
+            numbers = variables.get(name)
+            if numbers is None or numbers.attrs.get("units") != "pixel" or not numbers.size:
+                continue
+            ends = [coord.values[[0, -1]].tolist() for coord in (at, numbers)]
+            if np.array_equal(_along(at.values, *ends), numbers.values):
+                rules[name] = [*ends, plain(variables.pop(name).attrs)]
+        if rules:
+            variables[axis] = xr.Variable(at.dims, at.data, at.attrs | {_FOLDED: json.dumps(rules)})
+    return variables
+
+
+def unfolded(dataset: xr.Dataset) -> xr.Dataset:
+    """The reverse, which stays true of any part that was cut out in between."""
+    for axis in MAP_AXES:
+        if axis in dataset.coords and _FOLDED in (at := dataset[axis]).attrs:
+            attrs = dict(at.attrs)
+            rules = json.loads(attrs.pop(_FOLDED))
+            coords = {n: (at.dims, _along(at.values, a, b), c) for n, (a, b, c) in rules.items()}
+            dataset = dataset.assign_coords(coords | {axis: (at.dims, at.values, attrs)})
+    return dataset
+
+
+def _along(at: np.ndarray, ends: list[float], numbers: list[float]) -> np.ndarray:
+    """On the line through two points. Rounding takes off the error of the map's coordinates."""
+    slope = (numbers[1] - numbers[0]) / ((ends[1] - ends[0]) or 1)
+    values = np.round(numbers[0] + slope * (at - ends[0]), 3)
+    return values.astype(type(numbers[0])) if (values % 1 == 0).all() else values

@@ -17,6 +17,7 @@ import xarray as xr
 
 import gpupol
 from gpupol import runtime
+from gpupol.coordinates.crops import check_crop
 from gpupol.engine import cluster
 from gpupol.engine.stamps import Stamp
 from gpupol.errors import GpupolError, ResourceError, UsageError, explained
@@ -31,7 +32,7 @@ from gpupol.options.values import PathLike
 from gpupol.options.workflows import BATCH, PROCESS
 from gpupol.report.tables import as_csv
 from gpupol.scenes.attributes import plain
-from gpupol.workflows.process import process
+from gpupol.workflows.process import check_together, process
 from gpupol.writing import write
 
 Row = dict[str, Any]
@@ -83,7 +84,7 @@ def batch(
     Raises
     ------
     UsageError
-        If an option is wrong for any scene at all, or the folder holds an earlier batch and
+        If the options are wrong whatever the scene, or the folder holds an earlier batch and
         neither `resume` nor `overwrite` is set.
 
     Examples
@@ -123,7 +124,10 @@ def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
         close = difflib.get_close_matches(name, _OPTIONS, 1, 0)[0]
         raise UsageError(f"{name!r} is no option of process or open. Did you mean {close!r}?")
     checked = {name: _OPTIONS[name].checked(value) for name, value in options.items()}
-    return {name: value for name, value in checked.items() if value is not None}
+    given = {name: value for name, value in checked.items() if value is not None}
+    check_together(given)
+    check_crop(given.get("lines"), given.get("samples"), given.get("bbox"))
+    return given
 
 
 def _targets(paths: Sequence[PathLike], folder: Location) -> dict[str, str]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from gpupol.coordinates.operations import on_scenes
 from gpupol.engine import kept
+from gpupol.errors import UsageError
 from gpupol.faraday.ambiguity.stage import resolve_ambiguity
 from gpupol.faraday.correct import corrected
 from gpupol.faraday.dispersion.policy import DispersionPolicy
@@ -25,6 +26,7 @@ from gpupol.ionosphere.tec_sources import IonexLike, TecSource
 from gpupol.options.declaration import takes
 from gpupol.options.values import PairLike
 from gpupol.options.workflows import PROCESS
+from gpupol.polarimetry.averaging import check_one_way
 from gpupol.polarimetry.distortion import DistortionLike
 from gpupol.scenes.attributes import result_attrs
 from gpupol.workflows.known_issues import mended
@@ -107,6 +109,7 @@ def process(
     (12, ['faraday'])
     """
     keywords = dict(locals())
+    check_together(keywords)
     subject, ionosphere = _inputs(scene, keywords)
     metadata = ionosphere.metadata
 
@@ -143,6 +146,16 @@ def process(
     result = corrected(screen.subject, surface, screen.system, dispersion.filter, attrs, removal)
     layers = layers.assign({**retrieval.layers, **removal.layers}).merge(screen.layers)
     return _with_layers(result, layers, scene)
+
+
+def check_together(keywords: Mapping[str, Any]) -> None:
+    """Refuse the keywords of `process` that are wrong whatever the scene. Any may be absent."""
+    given = keywords.get
+    source = TecSource.of(given("tec"), given("ionex"), given("iri"))
+    if source and given("predicted_angle") is not None:
+        raise UsageError("Give --predicted-angle or one of --tec, --ionex and --iri, not both.")
+    definitions.as_names(given("estimator", definitions.DEFAULT))
+    check_one_way(given("looks"), given("window"))
 
 
 def _inputs(scene: xr.Dataset, keywords: dict[str, Any]) -> tuple[EstimatorInput, Ionosphere]:

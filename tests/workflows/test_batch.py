@@ -100,3 +100,19 @@ def test_what_would_spoil_every_scene_is_refused_at_once(inputs, tmp_path):
     (out / "summary.csv").write_text("mine")
     with pytest.raises(gpupol.UsageError, match="not a batch's"):
         gpupol.batch(inputs, out, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"looks": 5, "window": 5}, "not both"),
+        ({"tec": 10, "predicted_angle": 5}, "not both"),
+        ({"tec": 10, "iri": 100}, "only one"),
+        ({"bbox": (1, 2, 3, 4), "lines": "0:9"}, "either"),
+        ({"estimator": "bikel"}, "bickel-bates"),
+    ],
+)
+def test_options_that_suit_no_scene_are_refused_at_once(tmp_path, options, words):
+    with pytest.raises(gpupol.UsageError, match=words):
+        gpupol.batch([tmp_path / "absent.h5"], tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()

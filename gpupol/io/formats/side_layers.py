@@ -10,8 +10,9 @@ import xarray as xr
 
 from gpupol.engine.datasets import GRID
 from gpupol.io.files import hdf5
-from gpupol.io.store.groups import MAP_AXES, split_groups, with_group
+from gpupol.io.store.groups import split_groups, with_group
 from gpupol.scenes.channels import pixel_sampling
+from gpupol.scenes.pixels import MAP_AXES
 
 _READ_BACK = {"faraday": ("angle", "total_angle"), "provider": ("provider_",)}
 """By group, the starts of the names of those that say what was removed."""
@@ -22,7 +23,10 @@ def of(dataset: xr.Dataset) -> dict[str, xr.Dataset]:
     samplings = {dim: pixel_sampling(dataset, dim) for dim in GRID}
     if not all(step for _, step in samplings.values()):
         return {}
-    groups = {name: members for name, members in split_groups(dataset).items() if name}
+    # HDF5 has no type for times or NumPy's text, and no layer needs them.
+    labels = [name for name, v in dataset.variables.items() if v.dtype.kind not in "biufc"]
+    groups = split_groups(dataset.drop_vars(labels))
+    del groups[""]
     for name, members in groups.items():
         for dim in members.coords.keys() & samplings:
             nodes, (first, step) = members[dim].variable, samplings[str(dim)]

@@ -8,11 +8,10 @@ import xarray as xr
 
 from gpupol.engine.datasets import GRID
 from gpupol.errors import UsageError
-from gpupol.geometry.map_grid import GRID_MAPPING
-from gpupol.scenes.channels import ECHO_GRID, group_dims
+from gpupol.geometry.map_grid import GRID_MAPPING, MapGrid
+from gpupol.scenes.channels import CHANNELS, ECHO_GRID, group_dims
+from gpupol.scenes.pixels import MAP_AXES, folded
 
-MAP_AXES = ("y", "x")
-"""The dimensions of a geocoded store, by which GIS tools place it."""
 COORDINATES = "coordinates"
 _SPECTRUM = ("spectrum", "frequency")
 """The group of the range spectrum, and its dimension. The root is kept for the images."""
@@ -53,8 +52,8 @@ def _renamed(dataset: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
     return dataset.rename({old: new for old, new in names.items() if old in present})
 
 
-def stored_variables(members: xr.Dataset) -> dict[str, xr.Variable]:
-    """A group's variables as they are stored. No pixel is computed."""
+def stored_variables(members: xr.Dataset, attrs: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """A group's variables as they are stored, given the root's attributes. No pixel is computed."""
     geocoded = GRID_MAPPING in members.coords and all(
         axis in members.coords and members[axis].dims == (dim,)
         for axis, dim in zip(MAP_AXES, GRID, strict=True)
@@ -65,7 +64,8 @@ def stored_variables(members: xr.Dataset) -> dict[str, xr.Variable]:
         variable = _as_numbers(variable.to_base_variable())
         dims = [renamed.get(str(dim), dim) for dim in variable.dims]
         stored[str(name)] = xr.Variable(dims, variable.data, dict(variable.attrs))
-    extra = [str(name) for name in members.coords if stored[str(name)].dims != (name,)]
+    stored = folded(stored) if geocoded else stored
+    extra = [name for name in stored if name in members.coords and stored[name].dims != (name,)]
     for name in map(str, members.data_vars):
         variable = stored[name]
         if own := [coord for coord in extra if set(stored[coord].dims) <= set(variable.dims)]:
@@ -73,16 +73,29 @@ def stored_variables(members: xr.Dataset) -> dict[str, xr.Variable]:
         if geocoded and variable.dims == MAP_AXES:
             variable.attrs["grid_mapping"] = GRID_MAPPING
     if geocoded:
+        y, x = (stored[axis].values for axis in MAP_AXES)
         stored[GRID_MAPPING].attrs = _placed(
-            stored[GRID_MAPPING].attrs, *(stored[axis].values for axis in MAP_AXES)
+            stored[GRID_MAPPING].attrs, y, x, _cell(members, attrs)
         )
     return stored
 
 
-def _placed(crs: Mapping[str, Any], y: np.ndarray, x: np.ndarray) -> dict[str, Any]:
+def _cell(members: xr.Dataset, attrs: Mapping[str, Any]) -> np.ndarray:
+    """As (y, x), for an axis whose one coordinate cannot tell. NaN if the attributes cannot."""
+    if attrs.get("map_grid") is None:
+        return np.full(2, np.nan)
+    # The looks of `process` are its map's, and not those of the images beside it.
+    beside_map = "fit" in attrs and "angle" not in members
+    looks = 1 if beside_map else attrs.get("looks") or 1
+    return np.multiply(MapGrid.of(attrs["map_grid"]).step, looks)
+
+
+def _placed(
+    crs: Mapping[str, Any], y: np.ndarray, x: np.ndarray, cell: np.ndarray
+) -> dict[str, Any]:
     """GDAL's transform wins over the coordinates, so that of another grid must not be left."""
     crs = {name: value for name, value in crs.items() if name != "GeoTransform"}
-    steps = [np.diff(axis) for axis in (y, x)]
+    steps = [np.diff(at) if at.size != 1 else cell[[k]] for k, at in enumerate((y, x))]
     if all(step.size and np.allclose(step, step[0]) for step in steps):
         dy, dx = (step.mean() for step in steps)
         terms = x[0] - dx / 2, dx, 0, y[0] - dy / 2, 0, dy
@@ -92,6 +105,12 @@ def _placed(crs: Mapping[str, Any], y: np.ndarray, x: np.ndarray) -> dict[str, A
 
 def check_storable(dataset: xr.Dataset) -> None:
     for name, variable in dataset.variables.items():
+        if str(name).upper() in CHANNELS and (variable.ndim != 2 or not variable.size):
+            raise UsageError(
+                f"The channel {name} has shape {variable.shape}, so its store could not be opened: "
+                "a channel must be 2-D and not empty. Cut with slices, like azimuth=slice(5, 6), "
+                "and write one scene at a time, or use xarray's to_zarr."
+            )
         is_coord = name in dataset.coords
         label = is_coord and not is_image(variable) and _is_label(variable)
         odd_name = "/" in str(name) or str(name).startswith(".") or (is_coord and " " in str(name))

@@ -43,10 +43,11 @@ def array_files(
 ) -> dict[str, bytes]:
     """Every array's metadata, and the values of those that are not images."""
     files: dict[str, Any] = {}
+    marks = {}
     root = zarr.create_group(MemoryStore(files), zarr_format=3)
     for group_name, members in groups.items():
         group = root.create_group(group_name) if group_name else root
-        for name, variable in stored_variables(members).items():
+        for name, variable in stored_variables(members, groups[""].attrs).items():
             is_text = variable.dtype.kind in "OUT"
             tile = None if group_name else image_tiles.get(str(name))
             array = group.create_array(
@@ -63,8 +64,7 @@ def array_files(
             if tile is None:
                 known = name in scalars and not variable.ndim
                 array[...] = scalars[str(name)] if known else variable.to_numpy()
-    arrays = [f"{group}/{name}".lstrip("/") for group, d in groups.items() for name in d.variables]
-    marks = {f"{array}/{ALL_CHUNKS_WRITTEN}": b"" for array in arrays}
+            marks[f"{array.path}/{ALL_CHUNKS_WRITTEN}"] = b""
     return marks | {key: buffer.to_bytes() for key, buffer in files.items() if key != ROOT}
 
 

@@ -13,6 +13,7 @@ from gpupol.engine import Stored, to_dataset
 from gpupol.engine.datasets import GRID
 from gpupol.engine.stamps import Stamp, listing
 from gpupol.errors import InputError
+from gpupol.geometry.map_grid import GRID_MAPPING
 from gpupol.io.files.locations import Location, is_local
 from gpupol.io.rasters.raw import check_chunk_size, check_size
 from gpupol.io.rasters.zarr_arrays import zarr_raster
@@ -22,7 +23,7 @@ from gpupol.io.store.layout import ALL_CHUNKS_WRITTEN, BOOKKEEPING, FORMAT, FORM
 from gpupol.options.values import Pair
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import CHANNELS, ECHO_GRID, channel_attrs, check_channels, pixel_coords
-from gpupol.scenes.pixels import NUMBERS
+from gpupol.scenes.pixels import MAP_AXES, NUMBERS, unfolded
 
 NAME = "zarr"
 Arrays = dict[str, zarr.Array]
@@ -137,10 +138,11 @@ def _dims(array: zarr.Array, default: tuple[str, ...]) -> tuple[str, ...]:
 def _library_dims(arrays: Arrays, grid: tuple[str, str]) -> dict[str, tuple[str, ...]]:
     """Each array's dimensions, with those of a map, or of another tool's channels, renamed."""
     stored = {name: _dims(array, _ECHO_TRACK.get(name, grid)) for name, array in arrays.items()}
-    own = [dims for name, dims in stored.items() if name in CHANNELS or dims == groups.MAP_AXES]
+    own = [dims for name, dims in stored.items() if name in CHANNELS or dims == MAP_AXES]
     renamed = {}
     if own and set(own[0]).isdisjoint({*GRID, *ECHO_GRID}):
-        turned = stored.get(NUMBERS[GRID[0]]) == own[0][1:]
+        rows = MAP_AXES[0] if GRID_MAPPING in stored else NUMBERS[GRID[0]]
+        turned = stored.get(rows) == own[0][1:]
         renamed = dict(zip(own[0][::-1] if turned else own[0], grid, strict=True))
     library = {name: tuple(renamed.get(d, d) for d in dims) for name, dims in stored.items()}
     unusual = [
@@ -178,9 +180,9 @@ def _dataset(
     try:
         dataset = xr.merge([*parts, xr.Dataset(small)], join="exact", compat="no_conflicts")
         named = groups.coordinate_names([group_attrs, *(array.attrs for array in arrays.values())])
-        axes = {*GRID, *groups.MAP_AXES, *(d for a in arrays.values() for d in _dims(a, ()))}
+        axes = {*GRID, *MAP_AXES, *(d for a in arrays.values() for d in _dims(a, ()))}
         dataset = dataset.set_coords([name for name in dataset.data_vars if name in named | axes])
-        return groups.with_times(dataset).assign_attrs(warnings=warnings)
+        return groups.with_times(unfolded(dataset)).assign_attrs(warnings=warnings)
     except ValueError as error:
         raise InputError(f"The arrays in {path} do not fit together ({error}).") from error
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pyproj
 import pytest
-import rioxarray  # noqa: F401
+import rioxarray
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -83,3 +83,42 @@ def test_any_selection_of_a_lazy_scene_gives_the_pixels_selected(tmp_path_factor
         assert first or not isinstance(source, FromDask)
         again = gpupol.engine.to_dataset(source, {"HH": {}}, {})
         np.testing.assert_array_equal(again["HH"], loaded["HH"])
+
+
+@pytest.mark.filterwarnings("ignore:Use `@` matmul")
+def test_a_geocoded_store_is_reprojected_or_cut_by_rioxarray_and_comes_back(tmp_path):
+    scene = on_a_map(rotated((60, 45))).isel(azimuth=slice(10, None))
+    gpupol.write(scene, tmp_path / "out")
+    stored = xr.open_zarr(tmp_path / "out", decode_coords="all").load()
+    cut = gpupol.correct(stored.isel(y=slice(5, 9), x=slice(3, None, 2)), angle=0)
+    np.testing.assert_array_equal(cut["line_number"], [15, 16, 17, 18])
+    np.testing.assert_array_equal(cut["range"], np.arange(3, 45, 2))
+
+    warped = stored.rio.reproject(32634, shape=(40, 30), nodata=np.nan)
+    gpupol.write(gpupol.estimate(warped, looks=5), tmp_path / "map.tif", format="geotiff")
+    with rioxarray.open_rasterio(tmp_path / "map.tif") as cells:
+        assert cells.rio.crs.to_epsg() == 32634
+        assert cells.rio.bounds() == pytest.approx(warped.rio.bounds(), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Use `@` matmul")
+def test_a_geocoded_store_of_one_row_is_placed(tmp_path):
+    result = gpupol.process(on_a_map(rotated((60, 45))), looks=(60, 5))
+    gpupol.write(result.isel(azimuth=slice(7, 8)), tmp_path / "out")
+    for group, south, north in ((None, 4_999_920, 4_999_930), ("faraday", 4_999_400, 5_000_000)):
+        stored = xr.open_zarr(tmp_path / "out", group=group, decode_coords="all")
+        assert stored.rio.bounds() == (500_000, south, 500_450, north)
+
+
+def test_channels_that_could_not_be_opened_are_not_written(scene, tmp_path):
+    for odd in scene.isel(azimuth=3), scene.expand_dims(time=2), scene.isel(range=slice(0)):
+        with pytest.raises(gpupol.UsageError, match="must be 2-D"):
+            gpupol.write(odd, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_text_and_times_do_not_stop_an_export(scene, tmp_path):
+    labelled = scene.assign_coords(site="Río Branco", time=np.datetime64("2026-01-05", "ns"))
+    result = gpupol.process(labelled)
+    gpupol.write(result, tmp_path / "out", format="polsarpro")
+    np.testing.assert_array_equal(gpupol.open(tmp_path / "out")["angle"], result["angle"])

@@ -134,11 +134,11 @@ def test_maps_of_a_crop_land_in_place(path, tmp_path, operation):
         assert found == (geocoded.EPSG, expected), format
 
 
-def test_a_stored_map_is_reprojected_as_the_manual_says(tmp_path):
+def test_a_stored_map_is_reprojected_by_rioxarray(tmp_path):
     path = geocoded.write(tmp_path / "in.h5", CHANNELS)
     gpupol.write(gpupol.process(gpupol.open(path), looks=10), tmp_path / "out")
     stored = xr.open_zarr(tmp_path / "out", group="faraday", decode_coords="all")
-    angle = stored["angle"].drop_vars(["azimuth", "range"]).rio.reproject(4326)
+    angle = stored["angle"].rio.reproject(4326)
     lat, lon = Transformer.from_crs(geocoded.EPSG, 4326).transform(X + 12e3, Y - 2e4)
     there = angle.sel(y=lat, x=lon, method="nearest", tolerance=0.1)
     assert there == pytest.approx(ANGLE, abs=0.01)
