@@ -32,6 +32,9 @@ _LIMITS = {
 }
 _FASTEST = 2e4
 """m/s. Anything faster has its time or position in another unit."""
+_NEIGHBOURS = 256
+"""Intervals that are averaged. A judgement: enough to even out a dither, and fewer than in an
+aperture from orbit, so that a change of PRF is followed."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,13 @@ class Train:
         return steps > 1.9 * np.median(steps)
 
     @cached_property
-    def unbroken_interval(self) -> float:
-        """Mean seconds between pulses, away from the gaps."""
-        return float(np.diff(self.time)[~self.gaps].mean())
+    def local_intervals(self) -> np.ndarray:
+        """The seconds that each pulse stands for: the mean interval about it, without the gaps."""
+        steps, half = np.diff(self.time), _NEIGHBOURS // 2
+        usual = steps[~self.gaps].mean()
+        mirrored = np.pad(np.where(self.gaps, 0, steps - usual), half, "symmetric")
+        window = np.hanning(_NEIGHBOURS)
+        return usual + np.convolve(mirrored, window / window.sum(), "valid")
 
 
 @dataclass(frozen=True)

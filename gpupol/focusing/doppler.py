@@ -29,28 +29,28 @@ def doppler_band(
     radar = Metadata(attrs).overridden(given).radar
     centroid, width = radar.doppler_centroid, radar.azimuth_bandwidth
     if centroid is None:
-        centroid = _measured_centroid(train)
+        centroid, prf = _measured_centroid(train)
         warnings.append(
             f"The echoes state no Doppler centroid. They show {centroid:.1f} Hz plus an unknown "
-            f"multiple of the PRF, {rate:.1f} Hz, and that multiple is taken as 0. If the "
+            f"multiple of the PRF, {prf:.1f} Hz, and that multiple is taken as 0. If the "
             "beam is squinted further, the image is blurred and misplaced: use --doppler-centroid."
         )
     if width is None:
         width = _USUAL_SHARE * rate
         warnings.append(
-            f"The echoes state no azimuth bandwidth, so {_USUAL_SHARE:g} of the PRF is "
+            f"The echoes state no azimuth bandwidth, so {_USUAL_SHARE:g} of the mean PRF is "
             f"focused, {width:.1f} Hz. Choose another with --azimuth-bandwidth."
         )
     if width > 1.001 * rate:
         warnings.append(
-            f"The azimuth bandwidth, {width:.1f} Hz, is more than the PRF, {rate:.1f} Hz, "
+            f"The azimuth bandwidth, {width:.1f} Hz, is more than the mean PRF, {rate:.1f} Hz, "
             "so the image is undersampled and has ghosts. Lower it with --azimuth-bandwidth."
         )
     return Band(centroid, width), warnings
 
 
-def _measured_centroid(train: Train) -> float:
-    """From the mean phase step between neighbouring pulses."""
+def _measured_centroid(train: Train) -> tuple[float, float]:
+    """From the mean phase step between neighbouring pulses; and the PRF of those pulses."""
     middle = Window._make(
         edge
         for length, most in zip(train.channels.shape, _LOOKED_AT, strict=True)
@@ -64,7 +64,8 @@ def _measured_centroid(train: Train) -> float:
             "The echoes state no Doppler centroid, and their middle is too noisy or empty to show "
             "one. Give it with --doppler-centroid."
         )
-    return float(np.angle(step) / (2 * np.pi * train.interval))
+    prf = 1 / float(train.local_intervals[middle.top : middle.bottom].mean())
+    return float(np.angle(step)) / (2 * np.pi) * prf, prf
 
 
 def _pulse_pairs(window: Window, block: Block) -> tuple[complex, float]:

@@ -147,8 +147,7 @@ class Image(Source):
 
         An aperture is scaled by its length in lines, so they also hold the lines for each pulse.
         """
-        weight = train.unbroken_interval / self._grid.interval
-        turns = np.full((rows.stop - rows.start, lanes), weight, complex)
+        turns = np.outer(train.local_intervals[rows] / self._grid.interval, np.ones(lanes, complex))
         if reference:
             turns[:, :2] *= np.exp(np.outer(reference.angle_from(train.position[rows]), [-2j, 2j]))
         if refraction := self._plan.ionosphere.refraction:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpupol.engine import Window
 from gpupol.errors import InputError, UsageError
-from gpupol.focusing.acquisition import Acquisition, Train, acquisition_of
+from gpupol.focusing.acquisition import Acquisition, acquisition_of
 from gpupol.focusing.doppler import doppler_band
 from gpupol.focusing.grid import Grid, View, middle_of
 from gpupol.focusing.ionosphere import NEEDS_TEC, Ionosphere, ionosphere_for
@@ -103,7 +103,7 @@ def plan_focus(
     line, sample = middle_of(part.overlap(grid.beyond_nadir))
     end, start = grid.time_at(band.edges, grid.ground(line, sample), line)
     aperture = float(end - start) / grid.interval
-    warnings += assumed + _coverage_warnings(train, grid, aperture)
+    warnings += assumed + _coverage_warnings(acquisition, grid, aperture)
     return Plan(acquisition, grid, part, ionosphere, pmf, 1 / weighting - 1, aperture, warnings)
 
 
@@ -122,8 +122,9 @@ def _check_patch(grid: Grid) -> None:
         )
 
 
-def _coverage_warnings(train: Train, grid: Grid, aperture: float) -> list[str]:
+def _coverage_warnings(acquisition: Acquisition, grid: Grid, aperture: float) -> list[str]:
     """The 2% of slack is for rounding."""
+    train = acquisition.trains[0]
     warnings, share = [], (train.time.size + 1) / aperture
     if share < 0.98:
         warnings.append(
@@ -136,7 +137,7 @@ def _coverage_warnings(train: Train, grid: Grid, aperture: float) -> list[str]:
             f"{train.pulse.samples:.0f}, so the image is dimmer and coarser in range than its "
             "range_bandwidth says."
         )
-    if train.gaps.any():
+    if any(each.gaps.any() for each in acquisition.trains):
         warnings.append(
             "Some pulses are missing from `time`. The image's lines are evenly spaced all the "
             "same, and near the gaps it is dimmer and has higher sidelobes."

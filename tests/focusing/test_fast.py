@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import gpupol
 from gpupol.focusing.fast import layout
 from gpupol.ionosphere.tec_sources import Content, TecSource
-from tests.focusing.test_focus import interpolated_cut, lobe
+from tests.focusing.test_focus import RADARS, interpolated_cut, lobe, phase_of
 from tests.reference.radar import (
     CHANNELS,
     GENERAL,
@@ -30,14 +30,11 @@ from tests.reference.radar import (
 IONOSPHERE = {"slant_tec": 90, "field": (31e3, -14e3, -33e3)}
 SMALL = Radar(prf=390, azimuth_bandwidth=325, pulses=1001, samples=187)
 P_BAND = dataclasses.replace(SMALL, frame="ecef", doppler_centroid=790, look_side="left")
-L_BAND = Radar(
-    frame="ecef",
-    frequency=1.257e9,
+L_BAND = dataclasses.replace(
+    RADARS["orbit, L band, squinted"],
     chirp_rate=-20e6 / 8e-6,
     pulse_length=8e-6,
     sample_rate=24e6,
-    prf=700,
-    azimuth_bandwidth=580,
     doppler_centroid=900,
     pulses=1201,
     samples=263,
@@ -181,12 +178,25 @@ def test_a_wider_band_on_v_than_on_h():
 
 
 @pytest.mark.parametrize("algorithm", ["fast", "exact"])
-def test_dropped_pulses_do_not_brighten_the_rest(algorithm):
+def test_gaps_and_another_prf_elsewhere_change_no_target(algorithm):
     radar = dataclasses.replace(SMALL, pulses=2001)
     echoes = radar.echoes()[["HH", "time", "position"]]
-    echoes = echoes.drop_isel(pulse=[*range(100, 300), *range(1700, 1900)])
-    image = gpupol.focus(echoes, algorithm=algorithm, lines="800:801", samples="93:94")
-    assert abs(image.HH.item()) == pytest.approx(1, abs=0.01)
+    time = echoes.time.values.copy()
+    time[:100], time[-100:] = time[:100] - 100 / radar.prf, time[-100:] + 100 / radar.prf
+    time += 0.5 * (time - np.clip(time, time[400], time[-401]))
+    echoes = sent_at(echoes, radar, time)
+    image = gpupol.focus(echoes, algorithm=algorithm, lines="1000:1001", samples="93:94")
+    assert image.HH.item() / phase_of(radar) == pytest.approx(1, abs=0.01)
+
+
+def test_gaps_do_not_bias_the_measured_centroid():
+    echoes = noise(SMALL)[["HH", "time", "position"]]
+    echoes["HH"] = echoes.HH[0] * np.exp(2j * np.pi * 120 * echoes.time)
+    echoes = echoes.drop_isel(pulse=range(10, 110))
+    del echoes.attrs["doppler_centroid"]
+    image = gpupol.focus(echoes, lines="0:1", samples="0:1")
+    assert image.doppler_centroid == pytest.approx(120, abs=0.1)
+    assert "the PRF, 390.0 Hz" in image.warnings[0]
 
 
 def test_dithered_and_missing_pulses():
