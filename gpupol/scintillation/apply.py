@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import xarray as xr
-from scipy.fft import next_fast_len
 
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.constants import SHELL_HEIGHT
 from gpupol.coordinates.operations import on_scenes
 from gpupol.engine.budget import require_bytes
@@ -128,7 +128,7 @@ def _draw(layer: ScreenGeometry, spectrum: PowerLaw, seed: int) -> tuple[Surface
     drawn = extent + np.minimum(_MARGIN * alike, np.maximum(extent, _MARGIN * outer_scale))
     step = max(min(_NODE_METRES, outer_scale / 100), math.sqrt(drawn.prod() / _MOST_NODES))
     kept = np.ceil(extent / step).astype(int) + 1
-    grid = tuple(next_fast_len(int(n) + 2, real=True) for n in drawn / step)
+    grid = tuple(fast_length(int(n) + 2) for n in drawn / step)
     require_bytes(math.prod(grid) * _BYTES_PER_NODE, "The screen", "crop the scene")
 
     variances = spectrum.bin_variances(grid, (step, step))

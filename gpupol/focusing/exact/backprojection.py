@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.fft
 
 from gpupol.backend import Array, current
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.engine import Window, block_pixels, budget
 from gpupol.engine.sources import Fetched
 from gpupol.engine.tiling import chunks_under
@@ -139,7 +139,7 @@ class Backprojected(Image):
         )
         if not spans:
             return np.zeros((0, len(columns)), int)
-        length = scipy.fft.next_fast_len(max(span.shape.range for span in spans))
+        length = fast_length(max(span.shape.range for span in spans))
         compressor = Compressor(MatchedFilter(train.pulse, length, self._plan.taper, delay))
         counted = []
         for span in spans:

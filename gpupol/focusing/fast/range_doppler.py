@@ -12,9 +12,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from gpupol.backend import Array, current
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.engine import Block, Window
 from gpupol.engine.sources import Fetched
 from gpupol.focusing.acquisition import Train
@@ -107,8 +107,8 @@ class RangeDoppler(Image):
             first, last = train.time[pulses.start], train.time[pulses.stop - 1]
             period = max(last - nodes.start.min(), nodes.end.max() - first, last - first)
             period = period / interval + math.sqrt(plan.aperture) + 4 * _SPLINE_REACH
-            lines = next_fast_len(max(math.ceil(period), block.shape.azimuth), real=True)
-            length = next_fast_len(right - left, real=True)
+            lines = fast_length(max(math.ceil(period), block.shape.azimuth))
+            length = fast_length(right - left)
             origin = first - (spreading > 1) * _SPLINE_REACH * interval / spreading
             span = Window(pulses.start, pulses.stop, left, right)
             yield _Frame(train, span, lines, length, spreading, origin, filters, terms)
@@ -189,7 +189,7 @@ class RangeDoppler(Image):
         first = math.ceil(term.low * period)
         doppler = np.arange(first, math.ceil(term.high * period)) / period
         filters, migrations = term.at(doppler)
-        bins = next_fast_len(math.ceil(self._layout.upsampling[term.edge] * frame.length), True)
+        bins = fast_length(math.ceil(self._layout.upsampling[term.edge] * frame.length))
         bins = min(bins, matched.plain.size)
 
         path, turns, gain = np.moveaxis(migrations, 2, 0)

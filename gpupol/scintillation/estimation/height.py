@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.geometry.surface import Surface
 from gpupol.scintillation.screens.geometry import ScreenGeometry
 
@@ -136,7 +137,7 @@ class _Pairs:
 
     def __init__(self, looks: int, rows: int, shifts: np.ndarray) -> None:
         self.looks, self.rows, self.shifts = looks, rows, shifts
-        self.length = fft.next_fast_len(2 * rows, real=True)
+        self.length = fast_length(2 * rows)
 
     def shifted(self, cross: np.ndarray, gain: np.ndarray | float = 1) -> np.ndarray:
         """A cross-spectrum's correlation, on (looks apart, from 1; shift, finely sampled)."""

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from gpupol.backend import current
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.engine import Block, Source, Window, each_block, tiles
 from gpupol.geometry.thin_shell import Stripmap
 from gpupol.ops.planes import gather
@@ -94,7 +94,7 @@ class _Sublooks:
     heights: np.ndarray
 
     def tile(self, window: Window, block: Block) -> _TileSums | None:
-        length = fft.next_fast_len(window.shape.azimuth, real=True)
+        length = fast_length(window.shape.azimuth)
         cells = int(self.track.band * length / (self.looks * _CELL_SAMPLES))
         if not cells:
             return None

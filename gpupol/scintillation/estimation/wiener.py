@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.engine.budget import thread_count
 from gpupol.scintillation.estimation.cells import CircularSums
 from gpupol.scintillation.screens.spectrum import TYPICAL
@@ -87,7 +88,7 @@ def estimate_screen(
     floor = np.average(noise, weights=(error / noise) ** 2 + 1e-30)
     cell_noise = floor * (trust**2).sum() / (trust**2 / np.maximum(weight, 1e-20)).sum()
     margins = np.minimum(np.ceil(_MARGIN_METRES / np.array(cell_metres)), phase.shape)
-    grid = tuple(fft.next_fast_len(int(n), real=True) for n in margins + phase.shape)
+    grid = tuple(fast_length(int(n)) for n in margins + phase.shape)
     prior = spectrum(*_wave_numbers(grid, kilometres), blur)
     smooth = _krige(phase, weight / np.float32(cell_noise), prior, grid)
     smooth -= np.average(smooth, weights=trust)

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.fft import next_fast_len
 
 from gpupol.backend import Array, current
+from gpupol.backend.cpu_fft import fast_length
 from gpupol.engine import Block, Derived, Source, Window, block_pixels
 from gpupol.engine.budget import fewest_blocks, spare_bytes, thread_count
 from gpupol.engine.cluster import active_client
@@ -76,7 +76,7 @@ class Defocus:
         unwrapped = max(
             self.read.bottom + layer.high - seen.top, seen.bottom - self.read.top - layer.low
         )
-        self.length = next_fast_len(max(unwrapped, self.read.shape.azimuth), real=True)
+        self.length = fast_length(max(unwrapped, self.read.shape.azimuth))
 
         beside = (np.fft.fftfreq(self.length) - track.centroid + 0.5) % 1 - 0.5
         doppler = track.centroid + beside
