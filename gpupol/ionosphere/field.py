@@ -1,5 +1,6 @@
 """The geomagnetic field, from IGRF-14, and the rotation that it gives."""
 
+import functools
 import math
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -35,8 +36,16 @@ def igrf(points: np.ndarray, time: datetime) -> np.ndarray:
             f"The field model, IGRF-14, runs from {_FIRST.year} to the start of {_LAST.year}, "
             f"and has nothing for {time.date()}. Check the time."
         )
+    points = np.asarray(points, float)
+    return _igrf(points.tobytes(), time).reshape(points.shape).copy()
+
+
+@functools.lru_cache(4)
+def _igrf(packed: bytes, time: datetime) -> np.ndarray:
+    """Several steps ask for the same points, and ppigrf reads its tables anew for each call."""
     from ppigrf import ppigrf
 
+    points = np.frombuffer(packed).reshape(-1, 3)
     x, y, z = np.moveaxis(points, -1, 0)
     colatitude = np.clip(np.arctan2(np.hypot(x, y), z), _OFF_THE_POLE, np.pi - _OFF_THE_POLE)
     lon = np.arctan2(y, x)
