@@ -171,6 +171,11 @@ def channels_of(
         raise InputError(
             f"{purpose} needs a focused scene, and these are raw echoes. Run `gpupol focus` first."
         )
+    if not present and dataset.attrs.get("map_grid") is not None:
+        raise InputError(
+            f"{purpose} needs single-look channels, and this geocoded product has none. Use the "
+            "slant-range product: for NISAR, the RSLC."
+        )
     names = present if names is None else list(names)
     if missing := [name for name in names if name not in present]:
         way_out = dataset.attrs.get(
