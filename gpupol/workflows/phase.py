@@ -39,7 +39,8 @@ _BLOCKS = ((8, 4), (32, 16), (128, 64))
 """Grids on which the cells are averaged to show what the map missed. The coarsest is the most
 sensitive, and the finest sees a phase screen."""
 _CHANCE = 1.75
-"""Of noise's variance in those blocks. Derived: three deviations for 32 blocks."""
+"""Times noise's variance, which those blocks must show to count. Derived: three deviations for 32
+blocks. Finer grids need that margin for cells that share speckle."""
 
 
 class _Declined(Exception):
@@ -224,4 +225,5 @@ def _beyond_noise(sums: np.ndarray, grid: tuple[int, int]) -> float:
         sums = np.add.reduceat(sums, edges, axis)
     count, total, squares = sums[:, sums[0] > 1]
     noise = (squares - total**2 / count) / (count - 1)
-    return max(np.sum(total**2 / count - _CHANCE * noise), 0) / max(count.sum(), 1)
+    seen, expected = np.sum(total**2 / count), noise.sum()
+    return (seen - expected) / count.sum() if seen > _CHANCE * expected else 0.0

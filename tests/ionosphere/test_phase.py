@@ -84,7 +84,7 @@ def test_two_passes_with_screens_of_their_own_do_too():
 
 
 def test_a_point_target_through_60_tecu_returns_to_its_place():
-    """The gradient's noise moves it by 0.02 lines rms in so long a scene, and 0.1 in a third."""
+    """The gradient's noise moves it by 0.02 lines rms in this scene, and 0.12 in 2048 lines."""
     shape, rng = (2 * CUT + 6656, 128), np.random.default_rng(2)
     ground = layer.ground(rng, shape)
     ground[[0, 3], shape[0] // 2, 50] += 1000
@@ -95,6 +95,19 @@ def test_a_point_target_through_60_tecu_returns_to_its_place():
     assert position(gpupol.process(scene, phase=True)) == pytest.approx([3328, 50], abs=0.05)
     single = gpupol.correct(scene[["HH"]], phase=True, slant_tec=60)
     assert position(single)[1] == pytest.approx(50, abs=0.05)
+
+
+def test_ripples_that_the_map_misses_count_in_the_stated_error():
+    shape, rng = (1024, 256), np.random.default_rng(0)
+    rows, cols = np.indices(shape)
+    ripples = 0.05 * np.sin(rows / 13 + cols / 14)
+    angle = (5 + ripples) * layer.FARADAY * 1e7 / 435e6**2 * FIELD[0]
+    seen = layer.rotated(layer.ground(rng, shape), angle) + layer.noise(rng, shape, 20)
+    scene = gpupol.scene(**layer.channels(seen), **{**PLACED, "field_along_track": 0})
+    result = gpupol.process(scene, phase=True, subbands=False, predicted_angle=30)
+    assert result["phase_removed"].std() < 0.2
+    left = ripples.std() * layer.radians_per_tecu()
+    assert left / 2 < result.attrs["phase_error_rad"] < left
 
 
 @pytest.mark.parametrize(("lat", "given"), [(50, False), (50, True), (-55, True)])
@@ -260,10 +273,13 @@ def test_a_lacking_attribute_is_not_asked_for_by_an_option_that_process_lacks():
 def test_a_geocoded_scene_is_pointed_to_the_rslc():
     grid = {"epsg": 32643, "origin": [0.0, 0.0], "step": [-10.0, 10.0]}
     scene = gpupol.simulate_scene(shape=(32, 32)).assign_attrs(map_grid=grid)
+    matrix = abs(scene[["HH"]]).rename(HH="C11").assign_attrs(scene.attrs)
     for step in (
         lambda: gpupol.correct(scene[["HH"]], phase=True, slant_tec=1),
         lambda: gpupol.process(scene, phase=True),
         lambda: gpupol.scintillation_correct(scene, field_along_look=4e4),
+        lambda: gpupol.scintillation_correct(matrix),
+        lambda: gpupol.scintillation_apply(matrix, ckl=1e33),
     ):
         with pytest.raises(gpupol.InputError, match="RSLC"):
             step()
