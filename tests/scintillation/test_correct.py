@@ -24,15 +24,19 @@ def draws():
     return forest, screens.two_way_screen(rng, SHAPE, 1), model.noise(rng, forest.shape)
 
 
-def case(ckl=1e33, *, snr_db=20, height=350e3, attrs=ATTRS, angle=None, sign=1, brightness=1):
+@functools.lru_cache(1)
+def in_band(centroid):
+    forest, _, noise = draws()
+    return [screens.in_band(m, {**ATTRS, "doppler_centroid": centroid}) for m in (forest, noise)]
+
+
+def case(ckl=1e33, *, snr_db=20, height=350e3, attrs=ATTRS, angle=None, sign=1, brightness=None):
     """The clean matrix, the screen, and the noisy disturbed matrix."""
-    forest, phase, noise = draws()
-    clean = screens.in_band(forest * np.sqrt(brightness)[..., None, None], attrs)
+    (forest, phase, _), (clean, noise) = draws(), in_band(attrs["doppler_centroid"])
+    if brightness is not None:
+        clean = screens.in_band(forest * np.sqrt(brightness)[..., None, None], attrs)
     clean, phase = clean if angle is None else screens.rotated(clean, angle), phase * ckl**0.5
-    seen, noise = (
-        screens.disturbed(clean, phase, height, attrs, sign),
-        screens.in_band(noise, attrs),
-    )
+    seen = screens.disturbed(clean, phase, height, attrs, sign) if ckl else clean
     gain = np.linalg.norm(seen) / np.linalg.norm(noise) / 10 ** (snr_db / 20)
     return clean, phase, seen + noise * gain
 
@@ -42,15 +46,10 @@ def usual_case(ckl):
     return case(ckl)
 
 
-@functools.cache
-def wrong_sign_case():
-    return case(sign=-1, brightness=FIELDS)
-
-
 @pytest.fixture(scope="module", autouse=True)
 def _freed():
     yield
-    for cached in draws, usual_case, wrong_sign_case:
+    for cached in draws, in_band, usual_case:
         cached.cache_clear()
 
 
@@ -208,15 +207,8 @@ def test_symmetrised_data_is_declined():
     assert_unchanged(correct(symmetrised), symmetrised, "symmetrised")
 
 
-def test_texture_shows_a_wrong_sign():
-    clean, _, seen = wrong_sign_case()
-    assert_unchanged(correct(seen), seen, "--faraday-sign")
-    assert likeness(model.matrix_of(correct(seen, faraday_sign=-1)), clean) > 0.88
-
-
-def test_zero_fill_stays_and_does_not_hide_a_wrong_sign():
-    clean, _, seen = wrong_sign_case()
-    seen = seen.copy()
+def test_texture_shows_a_wrong_sign_even_beside_zero_fill_which_stays():
+    clean, _, seen = case(sign=-1, brightness=FIELDS)
     seen[:1200] = 0
     assert_unchanged(correct(seen), seen, "--faraday-sign")
     found = model.matrix_of(correct(seen, faraday_sign=-1))
