@@ -2,6 +2,11 @@
 
 The expected figures come from a separate float64 study of the same method, over 50 radars. Two such
 samples differ, so a figure may exceed its own by a quarter, or by 2 dB, beyond its rounding.
+
+The map here is the true angle plus a quadratic through the cells' errors. So the "shape" is only
+the smooth error that distortion leaves, and the cross-talk is that under such a map. Where the
+angle has a ripple, that is easier than the study's test, and the row does not show that `process`
+follows the ripple.
 """
 
 import os
@@ -21,8 +26,8 @@ VARYING = {"angles": 15, "swing": 3}
 BOTH = VARYING | SYMMETRY
 SLOPES = {**BOTH, "slopes": (3, 10)}
 
-# The degrees of the mean angle less the offset and of the map's shape; the dB of cross-talk; and
-# the dB and degrees of the co-polar imbalance, where it is not held.
+# The degrees of the mean angle less the offset and of the errors' quadratic part; the dB of
+# cross-talk; and the dB and degrees of the co-polar imbalance, where it is not held.
 CASES = {
     "0°": ({"angles": 0}, 0.20, 0.01, -33, None, None),
     "2°": ({"angles": 2}, 0.19, 0.01, -33, None, None),
@@ -42,7 +47,7 @@ CASES = {
     "slopes": (SLOPES, 0.01, 0.01, -38, 0.05, 0.4),
     "slopes and town": (SLOPES | {"town": 0.3}, 0.01, 0.01, -37, 0.05, 0.4),
     "drift in range": (BOTH | {"drift": 0.3}, 0.01, 0.13, -40, 0.06, 0.4),
-    "1° ripple": (BOTH | {"ripple": 1}, 0.07, 0.16, -39, 0.13, 0.8),
+    "1° ripple, given": (BOTH | {"ripple": 1}, 0.07, 0.16, -39, 0.13, 0.8),
 }  # fmt: skip
 
 

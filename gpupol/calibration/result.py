@@ -26,8 +26,20 @@ class SelfCalibration:
 
     @property
     def noise(self) -> np.ndarray:
-        """The power in each measured channel."""
+        """An upper bound on the power in each measured channel."""
         return self.solution.noise
+
+    @property
+    def noise_holds(self) -> bool:
+        """For these scenes. What the fit cannot explain ends up in its noise, and unequally."""
+        return self.solution.misfit < thresholds.NOISE_HOLDS_BELOW
+
+    @property
+    def noise_differs(self) -> bool:
+        """Between the channels, surely enough to apply that to other scenes."""
+        decibels, std = 10 * np.log10(self.noise), list(self.results["noise_std_db"].values())
+        deviations = np.max(abs(decibels - decibels.mean()) / std)
+        return self.noise_holds and bool(deviations > thresholds.NOISE_DEVIATIONS)
 
     @property
     def angle_std(self) -> float:
@@ -50,7 +62,8 @@ class SelfCalibration:
         middle = Distortion(*(matrix[0] for matrix in self.at(0.0)))
         if self.results["varies_in_range"]:
             source = levelled(source, self.at(centres(source.shape.range)), middle, scene)
-        return source, system._replace(matrices=middle, inverses=middle.inverses, noise=self.noise)
+        noise = self.noise if self.noise_holds else system.noise
+        return source, system._replace(matrices=middle, inverses=middle.inverses, noise=noise)
 
 
 def self_calibrate(

@@ -60,4 +60,10 @@ class Swath:
             delays = delays + given.delays
         matrices = np.array([receive, transmit])
         matrices = (matrices / matrices[..., :1, :1])[:, 0 if nodes is None else slice(None)]
-        return DistortionTable(Distortion(*matrices), nodes, self.axis, tuple(delays), found.noise)
+        noise = found.noise
+        if not found.noise_differs:
+            level = np.full(4, noise.mean())
+            noise = level if given is None or given.noise is None else given.noise
+        return DistortionTable(
+            Distortion(*matrices), nodes, self.axis, tuple(delays), noise, found.angle_std
+        )

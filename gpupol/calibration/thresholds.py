@@ -48,6 +48,12 @@ it is better by SIGNIFICANT deviations. Simulated: without this an ideal radar i
 CROSSTALK_DEVIATIONS = 3.0
 """Of its chi-squared, by which the cross-talk must pass its prior for that to be widened.
 Derived: with reciprocity alone, chance does so once in 60 times."""
+NOISE_HOLDS_BELOW = 2.0
+"""Reduced chi-squared, for the channels' noise to be applied. A judgement: the misfit is then no
+larger than the speckle."""
+NOISE_DEVIATIONS = 4.0
+"""By which a channel's noise must differ, for a file to say so. Simulated: equal noise gives up to
+three, and applying that turns calm water in another scene by over 1°."""
 DRIFT_CHI_SQUARED = 51.2
 """R and T vary in range if their 24 range terms pass it. Derived: chance does so once in 1000."""
 SET_BY_DATA = 0.5

@@ -40,8 +40,6 @@ from gpupol.scenes.metadata import Metadata
 
 MOST_CELLS = 1 << 22
 _BYTES_PER_CELL, _BYTES_PER_MATRIX = 500, 800
-_NOISE_HOLDS_BELOW = 2.0
-"""The solver's reduced chi-squared. A judgement: the misfit is then no larger than the speckle."""
 _APART_DEG, _BIASED_DEG = 3.0, 1.0
 """Between `angle_deg` and the map's cells, and between two estimators. Judgements."""
 
@@ -116,9 +114,12 @@ class RotationMap:
         return layers.merge(self.check.band.layers())
 
     def _calibration(self, solved: SelfCalibration) -> dict[str, Any]:
-        """The solver's results, with the delays that were removed beside them."""
-        results = dict(solved.results)
-        for name, delay in self.check.band.delays().items():
+        """The solver's results, with the whole delays that were removed: given, and then found."""
+        results, delays = dict(solved.results), self.check.band.delays()
+        for side, seconds in zip(("receive", "transmit"), self.system.delays, strict=True):
+            if seconds:
+                delays[f"{side}_delay_ns"] = delays.get(f"{side}_delay_ns", 0) + 1e9 * seconds
+        for name, delay in delays.items():
             side, key = name.split("_", 1)
             results[side] = {**results[side], key: delay}
         return results
@@ -159,10 +160,7 @@ def measure_rotation(
     if options.calibrate:
         cells, solved = _self_calibrated(clean, looks, system, names, options.crosstalk)
         cleaned = solved.applied(cleaned, system, scene)[0]
-        source, found = solved.applied(survey.aligned(subject.source), system, scene)
-        # What the solver cannot explain, such as structure in the angle, ends up in its noise.
-        explained = solved.solution.misfit < _NOISE_HOLDS_BELOW
-        system = found if explained else found._replace(noise=system.noise)
+        source, system = solved.applied(survey.aligned(subject.source), system, scene)
         subject = replace(subject, source=source)
     else:
         cells = measure_cells(clean, looks, system, names)

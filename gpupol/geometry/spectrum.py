@@ -68,6 +68,11 @@ class Band:
         along = self.azimuth.scale * (down - self.azimuth.centre) / self.speed_ratio
         return -math.tan(self.squint) * along / self.range.scale
 
+    @property
+    def shear(self) -> float:
+        """Cycles per sample by which the band slides over the whole aperture."""
+        return 0.0 if self.azimuth is None else float(np.ptp(self.slide(self.azimuth.samples()[0])))
+
     def squared_frequency(self, cycles: np.ndarray, along: np.ndarray | None = None) -> np.ndarray:
         """Of the wave that has `along` Hz along the track, by default as at the centroid."""
         track = self.frequency * math.sin(self.squint) if along is None else along
@@ -103,6 +108,20 @@ def range_band(scene: xr.Dataset, metadata: Metadata) -> Band:
     return Band(
         frequency, across, squint, ratio, _sheared_axis(scene, metadata) if squint else None
     )
+
+
+def known_band(scene: xr.Dataset, metadata: Metadata) -> Band | None:
+    try:
+        return range_band(scene, metadata)
+    except InputError:
+        return None
+
+
+def is_folded(scene: xr.Dataset, metadata: Metadata) -> bool:
+    """Whether the scene was thinned in range, unless its band is known to fit all the same."""
+    bandwidth, spacing = metadata.radar.range_bandwidth, metadata.radar.range_spacing
+    fits = bandwidth and spacing and 2 * bandwidth * spacing <= SPEED_OF_LIGHT
+    return abs(pixel_sampling(scene, "range")[1]) != 1 and not fits
 
 
 def _sheared_axis(scene: xr.Dataset, metadata: Metadata) -> Axis | None:

@@ -47,7 +47,11 @@ def without_delay(
     halo = math.ceil(reach + max(map(abs, shifts.values())))
     offsets = np.arange(-halo, halo + 1)
     carrier = np.exp(2j * np.pi * band.centre * offsets)
-    taps = {name: carrier * _sinc(offsets + by, reach) for name, by in shifts.items() if by}
+    taps = {
+        name: carrier * np.sinc(offsets + by) * kaiser(offsets + by, reach, _KAISER_BETA)
+        for name, by in shifts.items()
+        if by
+    }
     return range_filtered(channels, taps)
 
 
@@ -68,7 +72,7 @@ def range_filtered(channels: Source, taps: Mapping[str, np.ndarray]) -> Source:
     return Derived([channels], compute, channels.dtypes, needs=needs)
 
 
-def _sinc(offsets: np.ndarray, reach: float) -> np.ndarray:
+def kaiser(offsets: np.ndarray, reach: float, beta: float) -> np.ndarray:
+    """Kaiser's window, at offsets that need not be whole."""
     inside = np.maximum(1 - (offsets / reach) ** 2, 0)
-    window = np.i0(_KAISER_BETA * np.sqrt(inside)) / np.i0(_KAISER_BETA)
-    return np.sinc(offsets) * window * (inside > 0)
+    return np.i0(beta * np.sqrt(inside)) / np.i0(beta) * (inside > 0)

@@ -43,6 +43,10 @@ class Calibration(NamedTuple):
     """The power in each channel before `matrices` are removed, if it is known."""
     record: Any = None
     """All that was given, for the result's provenance."""
+    delays: tuple[float, float] = (0.0, 0.0)
+    """The seconds that were taken out of the source, on receive and on transmit."""
+    angle_std: float = 0.0
+    """Degrees of rotation that its calibration left undetermined."""
 
 
 def calibrated(
@@ -66,7 +70,9 @@ def calibrated(
         warnings += coverage_warnings(table, positions)
         middle = table.at(table.nodes[[0, -1]].mean())
         source = levelled(source, table.at(positions), middle, scene)
-    return source, Calibration(middle, middle.inverses, warnings, table.noise, table.record)
+    return source, Calibration(
+        middle, middle.inverses, warnings, table.noise, table.record, table.delays, table.angle_std
+    )
 
 
 def as_distortion(value: DistortionLike) -> Distortion:

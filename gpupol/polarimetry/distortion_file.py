@@ -36,6 +36,8 @@ class DistortionTable:
     """Seconds by which the V path is longer than the H path, on receive and on transmit."""
     noise: np.ndarray | None = None
     """The power in each channel, as measured."""
+    angle_std: float = 0.0
+    """Degrees rms of rotation that the calibration could not tell from cross-talk."""
 
     @property
     def is_constant(self) -> bool:
@@ -45,7 +47,8 @@ class DistortionTable:
     @property
     def record(self) -> Any:
         """All of it, for a result's provenance."""
-        return self.matrices if self.is_constant and self.noise is None else self.as_mapping()
+        plain = self.is_constant and self.noise is None and not self.angle_std
+        return self.matrices if plain else self.as_mapping()
 
     def at(self, positions: np.ndarray | float) -> Distortion:
         """Linear between nodes, an imbalance in decibels and phase; and level beyond them."""
@@ -82,6 +85,8 @@ class DistortionTable:
             tables["noise_db"] = dict(
                 zip(CHANNELS, rounded(10 * np.log10(self.noise)), strict=True)
             )
+        if self.angle_std:
+            tables["error"] = {"angle_systematic_deg": rounded(self.angle_std)}
         return tables
 
 
@@ -133,7 +138,7 @@ def _from_matrices(value: Any) -> DistortionTable:
 
 
 def _from_tables(tables: Mapping[str, Any]) -> DistortionTable:
-    _check_keys(tables, (*Distortion._fields, "range", "noise_db"), "the top level")
+    _check_keys(tables, (*Distortion._fields, "range", "noise_db", "error"), "the top level")
     if not any(tables.get(name) for name in (*Distortion._fields, "noise_db")):
         raise ValueError("it has no [receive] or [transmit] entry")
     axis, nodes = _range_nodes(tables["range"]) if "range" in tables else (SAMPLE, None)
@@ -151,7 +156,9 @@ def _from_tables(tables: Mapping[str, Any]) -> DistortionTable:
         delays.append(_bounded(entries.get("delay_ns", 0), f"{side}.delay_ns", _LONGEST_DELAY_NS))
     noise = _noise(tables["noise_db"]) if "noise_db" in tables else None
     seconds = delays[0] * 1e-9, delays[1] * 1e-9
-    return DistortionTable(Distortion(*matrices), nodes, axis, seconds, noise)
+    _check_keys(error := tables.get("error", {}), ["angle_systematic_deg"], "[error]")
+    angle_std = _bounded(error.get("angle_systematic_deg", 0), "error.angle_systematic_deg", 90)
+    return DistortionTable(Distortion(*matrices), nodes, axis, seconds, noise, abs(angle_std))
 
 
 def _range_nodes(table: Any) -> tuple[str, np.ndarray]:

@@ -1,14 +1,14 @@
 """`calibrate`: a radar's distortion file, from its own scenes."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from gpupol.calibration import Blocks, self_calibrate
+from gpupol.calibration import Blocks, SelfCalibration, self_calibrate
 from gpupol.calibration.reflector_file import pixels_of, read_reflectors
 from gpupol.calibration.swath import Swath
 from gpupol.calibration.trihedrals import as_pixels, cells_reached, measure_trihedrals
@@ -22,11 +22,13 @@ from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.io.files.staging import check_writable, input_paths, staged_file
 from gpupol.options.calibration import CALIBRATE
 from gpupol.options.declaration import takes
+from gpupol.options.faraday import CROSSTALK
 from gpupol.options.values import Pair, PathLike
 from gpupol.polarimetry.cell_matrices import tile_sums
 from gpupol.polarimetry.distortion import Calibration
 from gpupol.polarimetry.distortion_file import (
     DistortionLike,
+    DistortionTable,
     as_toml,
     distortion_table,
 )
@@ -74,11 +76,13 @@ def calibrate(
     -------
     dict
         `distortion` is what the file holds, and can be given to any function's `distortion`.
-        `receive`, `transmit` and `noise_db` are its values at mid-swath. `parts` has each part's
+        `receive` and `transmit` are its values at mid-swath. `parts` has each part's
         value and standard deviation, and whether the data set it; `undetermined` names those that
         they did not. `image_crosstalk_db`, `image_copolar_std_db`, `image_copolar_std_deg` and
         `angle_systematic_deg` are the errors that stay. `summary` says this in words.
-        `noise_std_db` and `delay_std_ns` are the deviations of the noise and of the delays.
+        `noise_db` is an upper bound on each channel's noise. `noise_std_db` is the deviation of
+        its differences between channels, which `distortion` holds only if they are sure.
+        `delay_std_ns` is that of the delays.
 
     Raises
     ------
@@ -130,9 +134,9 @@ def calibrate(
     middle = table.at(sum(swath.span) / 2)
     results = {
         **found.results,
-        **replace(table, matrices=middle, nodes=None).as_mapping(),
+        **DistortionTable(middle, delays=table.delays).as_mapping(),
         **delay_results,
-        "summary": f"{found.results['summary']} {_advice(found.angle_std)}",
+        "summary": " ".join([found.results["summary"], *_advice(found)]),
         "distortion": table.as_mapping(),
         "output": output,
         "warnings": announce(warnings),
@@ -190,10 +194,13 @@ class _Scene:
         return share
 
 
-def _advice(angle_std: float) -> str:
-    """A quarter of the sum of four cross-talks is a rotation, which the file cannot hold."""
-    decibels = min(20 * np.log10(np.deg2rad(angle_std) * np.sqrt(8)), -10)
-    return f"With this distortion, give --crosstalk {decibels:.0f} to state that constant."
+def _advice(found: SelfCalibration) -> Iterator[str]:
+    if not found.noise_differs:
+        yield "No difference between the channels' noise is sure, so none was put in the file."
+    # The file can raise the constant that --crosstalk gives, but not lower it.
+    decibels = round(20 * np.log10(np.deg2rad(found.angle_std) * np.sqrt(8)))
+    if decibels < CROSSTALK.default:
+        yield f"With this distortion, give --crosstalk {decibels} to state so small a constant."
 
 
 def _known_angles(
@@ -239,7 +246,7 @@ def _delays(
         delay, spacing = sample.delay, scene.metadata.radar.range_spacing
         if pixel_sampling(scene.dataset, "range")[1] != 1:
             warnings.append(
-                "A scene is thinned in range, which folds its spectrum, so it gives no delay."
+                "A scene is thinned in range, so it gives no delay. Use every range sample."
             )
         elif spacing and sample.interference is not None:
             seconds = 2 * spacing / SPEED_OF_LIGHT

@@ -67,7 +67,9 @@ def test_several_scenes_find_what_one_cannot(cli, tmp_path):
     assert _imbalances(found) == TRUE_IMBALANCES
     assert np.diff(found["angles_deg"]) == pytest.approx(11, abs=0.05)
     assert "range" not in found["distortion"]
-    assert "--crosstalk -30 " in found["summary"]
+    later = gpupol.process(scenes[1], distortion=found["distortion"]).attrs
+    constants = found["angle_systematic_deg"], later["angle_systematic_deg"]
+    assert constants == pytest.approx([0.64, 0.64], abs=0.05)
 
 
 def test_a_matrix_serves_as_its_channels_do():
@@ -109,6 +111,35 @@ def test_the_delays_and_the_noise_are_measured_past_interference():
     assert deviations.max() < 0.6
     # A folded spectrum shows a delay of the wrong size and sign.
     assert "delay_ns" not in gpupol.calibrate(scene.isel(range=slice(0, None, 2)))["receive"]
+
+
+@pytest.mark.parametrize(("delay", "given"), [(15, 0), (150, 0), (150, 100)])
+def test_a_long_delay_and_its_phase_are_found_under_squint(delay, given):
+    radar = {"receive": {"delay_ns": delay, "imbalance": {"db": 0, "phase_deg": 20}}}
+    scene = gpupol.simulate_scene(
+        shape=(160, 256), angle=(15, 0, 3), doppler_centroid=3000, distortion=radar
+    ).load()
+    if given:
+        prior = {"receive": {"delay_ns": given}}
+        found = gpupol.process(scene, calibrate=True, distortion=prior).attrs["calibration"]
+    else:
+        found = gpupol.calibrate(scene)
+    assert [found[side].get("delay_ns", 0) for side in SIDES] == pytest.approx([delay, 0], abs=0.7)
+    assert _imbalances(found) == pytest.approx([model.polar(1, 20), 1], abs=0.025)
+
+
+def test_noise_that_holds_a_wave_in_the_angle_stays_out_of_the_file():
+    wave = 3 * np.sin(12 * model.unit_grid(SHAPE)[1])
+    found = gpupol.calibrate(_scene(20 + wave))
+    fitted, kept = (list(one["noise_db"].values()) for one in (found, found["distortion"]))
+    assert np.ptp(fitted) > 0.5 and np.ptp(kept) == 0
+
+
+def test_noise_that_surely_differs_goes_into_the_file():
+    radar = {"noise_db": {"HH": 0, "HV": 3, "VH": 3, "VV": 0}}
+    scene = gpupol.simulate_scene(shape=384, angle=(20, 0, 4), snr=3, distortion=radar).load()
+    noise = np.array(list(gpupol.calibrate(scene)["distortion"]["noise_db"].values()))
+    assert noise - noise.mean() == pytest.approx([-1.5, 1.5, 1.5, -1.5], abs=0.7)
 
 
 @pytest.mark.parametrize(

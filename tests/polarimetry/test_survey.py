@@ -27,13 +27,19 @@ def observed(angle, seed=0, snr_db=20, **options):
 
 
 @pytest.mark.parametrize("system", [None, model.LOPSIDED_SYSTEM], ids=["ideal", "distorted"])
-@pytest.mark.parametrize("delays", [(0.1, 0.1), (0.02, -0.05), (0, 0.4)])
+@pytest.mark.parametrize("delays", [(0.1, 0.1), (0.02, -0.05), (0, 0.4), (2.6, -4.2)])
 def test_each_delay_is_measured_apart_from_dispersion(delays, system):
     m = flaws.delayed(observed(200, system=system), *delays)
     assert surveyed(m).delay[:2] == pytest.approx(delays, abs=0.015)
     found = surveyed(m, system)
     assert found.delay[:2] == pytest.approx(delays, abs=0.005)
     assert not found.interference
+
+
+@pytest.mark.parametrize("angle", [135, 270, 315])
+def test_strong_dispersion_is_not_taken_for_a_long_delay(angle):
+    found = surveyed(observed(angle, attrs=dispersive.radar(bandwidth=30e6), snr_db=40))
+    assert found.delay[:2] == pytest.approx((0, 0), abs=0.02)
 
 
 def test_with_no_rotation_only_the_difference_of_the_delays_shows():
@@ -52,6 +58,20 @@ def test_interference_is_found_with_its_band_and_share(low, high, weighting):
     np.testing.assert_allclose(found.interference.bands, [[low, high]], atol=0.03)
     assert found.interference.share == pytest.approx(0.1, abs=0.03)
     assert not found.delay
+
+
+def test_under_squint_interference_is_still_placed_from_the_carrier():
+    options = {"shape": (64, 256), "angle": 12, "interference": (-5, 4e6, 1e6)}
+    found = gpupol.process(gpupol.simulate_scene(doppler_centroid=3000, **options).load()).attrs
+    np.testing.assert_allclose(found["interference_bands_hz"], [[3.5e6, 4.5e6]], atol=0.3e6)
+
+
+def test_a_folded_spectrum_shows_no_delay():
+    """It would show one of the wrong sign."""
+    radar = {"receive": {"delay_ns": 15}}
+    scene = gpupol.simulate_scene(shape=(64, 256), angle=12, distortion=radar).load()
+    found = gpupol.process(scene.isel(range=slice(0, None, 2))).attrs
+    assert "thinned" in found["spectrum_note"] and "receive_delay_ns" not in found["model_check"]
 
 
 def test_no_shape_of_spectrum_is_taken_for_a_flaw():
@@ -99,6 +119,16 @@ def test_a_surface_with_no_noise_is_not_taken_for_symmetrisation():
     angle = np.repeat([-10.0, 5, 20], 20) * np.ones((40, 1))
     cells = gpupol.estimate(gpupol.scene(**model.channels(model.measure(s, angle))), looks=20)
     np.testing.assert_allclose(cells["estimate"], angle[::20, ::20], atol=1e-3)
+    level = gpupol.estimate(gpupol.scene(**model.channels(model.measure(s, 12))))
+    assert not any("symmetrised" in warning for warning in level.attrs["warnings"])
+
+
+def test_symmetrised_data_with_one_channel_negated_get_a_warning():
+    m = observed(12)[:60, :60]
+    m[..., 1, 0] = (m[..., 1, 0] + m[..., 0, 1]) / 2
+    m[..., 0, 1] = -m[..., 1, 0]
+    found = gpupol.process(gpupol.scene(**model.channels(m), center_frequency=1.257e9)).attrs
+    assert any("symmetrised" in warning for warning in found["warnings"])
 
 
 def test_data_that_the_sample_misses_are_not_refused():

@@ -41,7 +41,13 @@ def _as_report(fields: Fields) -> str:
     written = f"Written to {fields['output']}" if fields["output"] else "--output FILE saves it."
     summary = textwrap.fill(fields["summary"], 100)
     return "\n\n".join(
-        [aligned(radar), f"Delays: {delays}\nNoise: {noise}", aligned(parts, 3), summary, written]
+        [
+            aligned(radar),
+            f"Delays: {delays}\nNoise, at most: {noise}",
+            aligned(parts, 3),
+            summary,
+            written,
+        ]
     )
 
 

@@ -22,6 +22,7 @@ from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.faraday.model_check.check import ModelCheck, check_model
 from gpupol.faraday.model_check.range_band import RangeBand
 from gpupol.faraday.tec import expected_angle
+from gpupol.geometry.spectrum import is_folded, known_band
 from gpupol.options.declaration import takes
 from gpupol.options.faraday import DETECT
 from gpupol.polarimetry.bases import PAULI
@@ -104,7 +105,9 @@ def detect(
         evidence, flaws = indicators.single_pol(_tiles(pair), names[0], stability, rate), []
     elif mode == "dual-pol":
         pair = source.select({"HH": names[0], "HV": names[1]})
-        band = RangeBand.of(survey(pair, spectral=metadata.geometry.map_grid is None), metadata)
+        spectral = metadata.geometry.map_grid is None and not is_folded(scene, metadata)
+        found = survey(pair, spectral=spectral, band=known_band(scene, metadata))
+        band = RangeBand.of(found, metadata)
         evidence = indicators.dual_pol(
             _tiles(band.survey.cleaned(pair)), names[0], names[1], leak, rate
         )

@@ -11,7 +11,7 @@ import xarray as xr
 from gpupol.engine import Block, Derived, Source, Window
 from gpupol.errors import InputError
 from gpupol.faraday.estimators import definitions
-from gpupol.geometry.spectrum import range_band
+from gpupol.geometry.spectrum import Band, is_folded, known_band
 from gpupol.geometry.surface import Surface
 from gpupol.ops.estimators import CROSS, EVEN, ODD, SKEW, angle_and_strength, hermitian
 from gpupol.options.declaration import flag_of
@@ -58,15 +58,18 @@ class EstimatorInput:
     geocoded: bool = False
     measured: Source | None = None
     """`source` as it was before any distortion was removed from it."""
-    shear: float = 0.0
-    """Cycles per sample by which squint slides the range band over the aperture."""
+    band: Band | None = None
+    """The range band, if the attributes give it."""
+    folded: bool = False
+    """Whether it was thinned in range to fewer samples than its band needs."""
 
     @classmethod
     def of(cls, dataset: xr.Dataset, purpose: str) -> tuple["EstimatorInput", Metadata]:
         kind = matrix_kind(dataset)
         if kind is None:
             channels, metadata = channels_of(dataset, purpose)
-            return cls(channels, None, 1, metadata.geometry.map_grid is not None), metadata
+            geocoded, folded = metadata.geometry.map_grid is not None, is_folded(dataset, metadata)
+            return cls(channels, None, 1, geocoded, folded=folded), metadata
         if not kind.endswith("4"):
             cause = "averages HV with VH" if kind.endswith("3") else "has only two channels"
             raise InputError(
@@ -84,13 +87,15 @@ class EstimatorInput:
     @property
     def has_spectrum(self) -> bool:
         """Whether its pixels still hold the radar's range and Doppler bands."""
-        return self.matrix is None and not self.geocoded
+        return self.matrix is None and not (self.geocoded or self.folded)
 
     @property
     def no_spectrum(self) -> str:
         """Why it has none, and what has."""
         if self.geocoded:
             return "a geocoded scene has lost. Use the product in radar geometry (RSLC)."
+        if self.folded:
+            return "a scene that was thinned in range has lost. Use every range sample."
         return f"a {self.matrix} matrix has lost. Use the channels that it was made from."
 
     @property
@@ -114,8 +119,8 @@ class EstimatorInput:
     ) -> tuple["EstimatorInput", Calibration]:
         """As if its radar had one constant R and T, and those."""
         source, system = calibrated(self.source, distortion, scene, metadata)
-        shear = _shear(scene, metadata) if self.has_spectrum else 0.0
-        return replace(self, source=source, measured=self.source, shear=shear), system
+        band = known_band(scene, metadata) if self.has_spectrum else None
+        return replace(self, source=source, measured=self.source, band=band), system
 
     def survey(self, system: Calibration | None = None, fetch: Fetch | None = None) -> Survey:
         """Raises `InputError` if it cannot hold an angle."""
@@ -123,7 +128,7 @@ class EstimatorInput:
             self.source,
             self.matrix,
             spectral=self.has_spectrum,
-            shear=self.shear,
+            band=self.band,
             known=system.matrices if system else None,
             measured=self.measured,
             fetch=fetch,
@@ -152,14 +157,6 @@ class EstimatorInput:
             return as_block(as_means(block, kind).transformed(parts, degrees), kind)
 
         return Derived([self.source], corrected, matrix_dtypes(kind))
-
-
-def _shear(scene: xr.Dataset, metadata: Metadata) -> float:
-    try:
-        band = range_band(scene, metadata)
-    except InputError:
-        return 0.0
-    return 0.0 if band.azimuth is None else float(np.ptp(band.slide(band.azimuth.samples()[0])))
 
 
 def readings(totals: np.ndarray, names: Sequence[str], overlap: int = 1) -> dict[str, SceneAngle]:

@@ -14,7 +14,7 @@ from gpupol.faraday.model_check import noise, thresholds
 from gpupol.faraday.model_check.leakage import Leakage, measure_leakage
 from gpupol.faraday.model_check.range_band import RangeBand
 from gpupol.faraday.model_check.reciprocity import check_reciprocity
-from gpupol.polarimetry.bases import PAULI, fold
+from gpupol.polarimetry.bases import CROSS, PAULI, SKEW, fold
 from gpupol.polarimetry.distortion import Calibration
 from gpupol.polarimetry.operators import transformed
 from gpupol.polarimetry.survey import Survey
@@ -96,7 +96,7 @@ def check_model(
     # A quarter of the sum of four cross-talks is exactly a rotation.
     constant = math.degrees(math.hypot(crosstalk, leakage.crosstalk) / math.sqrt(8))
     errors = {
-        "crosstalk": constant if solved is None else solved.angle_std,
+        "crosstalk": max(constant if solved is None else solved.angle_std, system.angle_std),
         # The delay's phase averages out over the band, but its square does not.
         "distortion": math.hypot(leakage.bias, math.degrees(survey.delay_left**2 / 24)),
         "unequal_noise": math.hypot(inequality.error, left_in),
@@ -110,6 +110,11 @@ def check_model(
     if leakage.exceeds(crosstalk):
         error = math.hypot(errors["crosstalk"], errors["distortion"])
         warnings.append(_distortion_warning(leakage, equal_cells, count, error, solved is not None))
+    if _is_negated_copy(survey.sample.cells):
+        warnings.append(
+            "VH is exactly -HV, and no rotation explains it. The data were probably symmetrised, "
+            "which erases the Faraday angle. Use the product as it was before symmetrisation."
+        )
     if ghosts:
         warnings.append(_reciprocity_warning(failing, sums is not None))
     if inequality.difference or left_in > thresholds.BIAS_WORTH_A_WARNING_DEG:
@@ -125,6 +130,15 @@ def _calibrated(survey: Survey, system: Calibration, solved: SelfCalibration | N
     if system.matrices is None:
         return sample.cells
     return transformed(np.linalg.inv(system.matrices.operator), sample.cells)
+
+
+def _is_negated_copy(cells: np.ndarray) -> bool:
+    """A bare surface with no noise has VH = -HV too, but there HH and VV predict it in a cell."""
+    total = transformed(PAULI, cells.sum(axis=(0, 1, 2))).real
+    if not total[CROSS, CROSS] < thresholds.COPIED * total[SKEW, SKEW]:
+        return False
+    values = np.linalg.eigvalsh(cells[np.einsum("...ii", cells).real > 0])
+    return bool(np.quantile(values[:, 1] / values.sum(axis=1), 0.25) > thresholds.UNPREDICTED)
 
 
 def _side_by_side(*by_site: np.ndarray) -> list[np.ndarray]:

@@ -19,6 +19,9 @@ LEAST_CROSSTALK = 0.003
 """An amplitude, -50 dB. Derived: less mimics under 0.06°, and is not worth a warning."""
 MISMATCH = 0.06
 """Allowed between the imbalances on transmit and on receive: 0.5 dB, or 3.4°. A judgement."""
+COPIED, UNPREDICTED = 1e-5, 1e-3
+"""HV + VH over VH - HV, in power, where one is the other negated. Derived: more than float16
+leaves. And a cell's share in a third component. Derived: 2° rms inside it would give that."""
 
 PIXELS_PER_LOOK = 2
 """A judgement, for flight products."""

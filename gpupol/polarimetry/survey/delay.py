@@ -13,6 +13,8 @@ from gpupol.polarimetry.bases import ODD, PAULI, SKEW
 from gpupol.polarimetry.survey import thresholds
 
 _SUB_BANDS, _MOST_STEPS, _LONGEST_STEP = 32, 12, 0.2
+_SEARCH_STEP, _NEAR_PEAK = 0.25, 0.9
+"""Samples; and the share of its peak at which the search takes the shortest delay."""
 _LAGS = np.array([[0, 1, -1, 0], [-1, 0, 0, 1]]) / 2
 """How late each channel is, for a unit difference of the delays and for a unit sum."""
 _TURN = (np.outer(PAULI[SKEW], PAULI[ODD]) - np.outer(PAULI[ODD], PAULI[SKEW])) / 2
@@ -38,7 +40,7 @@ class Delay(NamedTuple):
 
 
 def measure_delay(spectra: np.ndarray, pixels: np.ndarray, distortion: np.ndarray) -> Delay:
-    """From covariances on (site, FFT bin, 4, 4), and the pixels behind each site's.
+    """From covariances on (site, FFT bin, 4, 4), with the band about zero, and each site's pixels.
 
     `distortion` is the radar's 4x4 operator, as far as it is known. Cross-talk beyond it lets a
     little of the dispersion pass for a delay: 0.01 samples, for -25 dB and 200° at P-band.
@@ -50,26 +52,52 @@ def measure_delay(spectra: np.ndarray, pixels: np.ndarray, distortion: np.ndarra
         [*(-2j * np.pi * np.diag(lag) for lag in _LAGS), turn, np.diag([1, -1, -1, 1])]
     )
     size = spectra.shape[1]
+    spectra, bins = np.fft.fftshift(spectra, axes=1), np.fft.fftshift(np.fft.fftfreq(size))
+    coarse = _searched(spectra, bins)
     starts = np.arange(_SUB_BANDS) * size // _SUB_BANDS
-    bands = np.add.reduceat(np.fft.fftshift(spectra, axes=1), starts, axis=1)
-    cycles = np.add.reduceat(np.fft.fftshift(np.fft.fftfreq(size)), starts)
-    cycles /= np.diff(starts, append=size)
+    bands = np.add.reduceat(_advanced(spectra, bins, coarse), starts, axis=1)
+    cycles = np.add.reduceat(bins, starts) / np.diff(starts, append=size)
     power = np.einsum("sfii->s", bands).real
     bands = bands[power > 0] / power[power > 0, None, None, None]
     looks = pixels[power > 0] / thresholds.OVERSAMPLING
 
-    found = np.zeros(2)
+    found = coarse.copy()
     for _ in range(_MOST_STEPS):
-        undo = np.exp(2j * np.pi * np.outer(cycles, found @ _LAGS))
-        step, std = _newton_step(
-            bands * undo[:, :, None] * undo[:, None].conj(), cycles, looks, slopes
-        )
+        step, std = _newton_step(_advanced(bands, cycles, found - coarse), cycles, looks, slopes)
         found += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         if (np.abs(step) < np.maximum(2 * std, 0.1 * thresholds.LEAST_DELAY)).all():
             break
     least = np.maximum(thresholds.DELAY_DEVIATIONS * std, thresholds.LEAST_DELAY)
     difference, total = np.where(np.abs(found) > least, found, 0).tolist()
     return Delay((total + difference) / 2, (total - difference) / 2, tuple(std.tolist()))
+
+
+def _advanced(spectra: np.ndarray, cycles: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Without that difference and sum of the delays."""
+    undo = np.exp(2j * np.pi * np.outer(cycles, delays @ _LAGS))
+    return spectra * (undo[:, :, None] * undo[:, None].conj()) if delays.any() else spectra
+
+
+def _searched(spectra: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """The difference and the sum, roughly. From afar, Newton's method would settle on a sidelobe.
+
+    At any angle, the phase between the weights of HV and VH turns with the difference alone, and
+    that between HH's and VV's with the sum.
+    """
+    # The whole has least noise, but one pair's weights cancel in it if the angle straddles 45°.
+    values, vectors = np.linalg.eigh([spectra.sum(axis=0), *spectra[: thresholds.FEWEST_SITES : 2]])
+    power, null = values.sum(axis=-1), vectors[..., 0]
+    weight = np.minimum(power / np.maximum(np.quantile(power, 0.9, 1, keepdims=True), 1e-30), 1)
+    products = np.einsum("sf,sfp->fp", weight, null[..., [1, 3]] * null[..., [2, 0]].conj())
+    most = min(thresholds.LONGEST_DELAY, cycles.size // 8)
+    lags = np.array(sorted(np.arange(-most, most + _SEARCH_STEP, _SEARCH_STEP), key=abs))
+    heights = np.abs(np.exp(2j * np.pi * np.outer(lags, cycles)) @ products)
+    peak, chance = heights.max(axis=0), np.linalg.norm(products, axis=0)
+    clear = peak > thresholds.PEAK_OVER_CHANCE * chance
+    found = lags[np.argmax(heights >= _NEAR_PEAK * peak, axis=0)]
+    # Dispersion can carry faint weights through zero, which splits their peak about no delay.
+    opposite = np.abs(np.sum(np.exp(-2j * np.pi * np.outer(cycles, found)) * products, axis=0))
+    return found * (clear & (opposite < peak / 2))
 
 
 def _newton_step(

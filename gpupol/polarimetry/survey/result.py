@@ -7,7 +7,8 @@ import numpy as np
 
 from gpupol.backend import current
 from gpupol.engine import Block, Derived, Source, Window
-from gpupol.polarimetry.channel_delay import range_filtered
+from gpupol.geometry.spectrum import Band
+from gpupol.polarimetry.channel_delay import kaiser, range_filtered
 from gpupol.polarimetry.operators import Distortion
 from gpupol.polarimetry.survey import thresholds
 from gpupol.polarimetry.survey.delay import Delay, measure_delay
@@ -28,6 +29,8 @@ class Survey:
     interference: Interference | None = None
     """None if there was no spectrum to search."""
     delay: Delay = Delay()  # noqa: RUF009
+    centre: float = 0.0
+    """Cycles per sample at which the carrier lies. The interference's bins count from there."""
 
     @property
     def covariance(self) -> np.ndarray:
@@ -54,14 +57,17 @@ class Survey:
 
     def aligned(self, channels: Source) -> Source:
         """Without the delay."""
-        return self._filtered(channels, np.ones(1), _DELAY_REACH) if self.delay else channels
+        reach = _DELAY_REACH + math.ceil(np.abs(self.delay.by_channel).max())
+        return self._filtered(channels, np.ones(1), reach) if self.delay else channels
 
     def _filtered(self, channels: Source, passed: np.ndarray, reach: int) -> Source:
-        cycles = np.fft.fftfreq(_DESIGN_BINS)
+        cycles, late = np.fft.fftfreq(_DESIGN_BINS), self.delay.by_channel
         response = passed[np.round(cycles * passed.size).astype(int) % passed.size]
-        responses = response * np.exp(2j * np.pi * np.outer(self.delay.by_channel, cycles))
-        taps = np.fft.ifft(responses)[:, np.arange(-reach, reach + 1)]
-        taps *= np.kaiser(2 * reach + 1, _KAISER_BETA)
+        offsets = np.arange(-reach, reach + 1)
+        taps = np.fft.ifft(response * np.exp(2j * np.pi * np.outer(late, cycles)))[:, offsets]
+        # The window moves with each channel's peak, or it would lower that channel's gain.
+        taps *= kaiser(offsets + late[:, None], reach - np.abs(late).max(), _KAISER_BETA)
+        taps *= np.exp(2j * np.pi * self.centre * offsets)
         return range_filtered(channels, dict(zip(channels.dtypes, taps, strict=False)))
 
 
@@ -70,7 +76,7 @@ def survey(
     matrix: str | None = None,
     *,
     spectral: bool = True,
-    shear: float = 0.0,
+    band: Band | None = None,
     known: Distortion | None = None,
     measured: Source | None = None,
     fetch: Fetch | None = None,
@@ -78,8 +84,8 @@ def survey(
     """Read a sample of two or four channels, or of a 4x4 `matrix`.
 
     Raises `InputError` for quad-pol data that cannot hold an angle. That is judged on `measured`,
-    if `source` has had some distortion removed from it. `shear` is the cycles per sample by which
-    squint slides the range band over the aperture, and `known` the distortion still in `source`.
+    if `source` has had some distortion removed from it. With no `band`, there is taken to be no
+    squint. `known` is the distortion still in `source`.
     """
     sample = take_sample(source, matrix, spectral and not matrix, fetch)
     quad_pol = sample.cells.shape[-1] == 4
@@ -89,14 +95,14 @@ def survey(
         refuse_unmeasurable(measured, matrix, raw.covariance, fetch)
     if sample.lines.sum() < thresholds.FEWEST_LINES:
         return Survey(sample)
-    found = Survey(
-        sample,
-        interference := find_interference(sample.spectra.sum(axis=0), sample.lines.sum(), shear),
-    )
+    centre, shear = (band.range.centre, band.shear) if band else (0.0, 0.0)
+    spectra = np.roll(sample.spectra, -round(centre * sample.spectra.shape[1]), axis=1)
+    interference = find_interference(spectra.sum(axis=0), sample.lines.sum(), shear)
+    found = Survey(sample, interference, centre=centre)
     if quad_pol:
         passed = np.fft.ifftshift(~interference.flagged)
         delay = measure_delay(
-            sample.spectra * passed[:, None, None],
+            spectra * passed[:, None, None],
             sample.lines * passed.sum(),
             np.eye(4) if known is None else known.operator,
         )

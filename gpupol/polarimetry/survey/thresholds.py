@@ -29,6 +29,12 @@ between channels stays below it, and then it was the signal that was flagged."""
 
 EMPTY = 1.5
 """Times the smallest eigenvalue, for another to be noise too. Derived: 1.8 dB between channels."""
+LONGEST_DELAY = 16
+"""Samples searched, in the delays' difference and sum. Derived: two channels further apart lose
+over 3% of their coherence to a site's taper."""
+PEAK_OVER_CHANCE = 4.5
+"""For the search's peak. Derived: noise, in bins that the taper correlates, gives this in about
+one search of 500, and the fit then finds it not significant."""
 DELAY_DEVIATIONS = 4.5
 """Tuned: the errors come from as few as eight sites, so they have heavy tails."""
 LEAST_DELAY = 0.003

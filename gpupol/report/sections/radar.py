@@ -75,7 +75,7 @@ def calibration(result: xr.Dataset, size: Size) -> Markup:
         "Calibration",
         f"{found.get('summary') or ''} {misfit} {varies}",
         figure("Distortion at mid-swath", markup.columns(("", *_SIDES), entries)),
-        figure("Noise power", markup.table(noise)) if noise else NOTHING,
+        figure("Noise power, at most", markup.table(noise)) if noise else NOTHING,
         figure("What set each part", markup.columns(("", "value", "set by"), parts))
         if parts
         else NOTHING,
