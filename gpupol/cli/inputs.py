@@ -11,9 +11,8 @@ from gpupol.cli.options import INPUT, Command, with_options
 from gpupol.cli.running import Fields
 from gpupol.errors import UsageError
 from gpupol.io import registry
-from gpupol.options.cropping import CROP
 from gpupol.options.declaration import flag_of
-from gpupol.options.reading import READING
+from gpupol.options.reading import CROP, READING
 
 
 def opens(*names: str) -> Callable[[Command], Command]:

@@ -26,9 +26,9 @@ from gpupol.io.files.locations import locate
 from gpupol.ionosphere.phase_removal import PhaseRemoval, predicted_tec
 from gpupol.ionosphere.tec_sources import IonexLike, TecSource
 from gpupol.ops.derotate import derotate
-from gpupol.options.correction import CORRECT
 from gpupol.options.declaration import takes
 from gpupol.options.values import Pair, as_frequency
+from gpupol.options.workflows import CORRECT
 from gpupol.polarimetry.distortion import Calibration, DistortionLike, calibrated
 from gpupol.polarimetry.matrices import matrix_from, matrix_kind
 from gpupol.scenes import attributes

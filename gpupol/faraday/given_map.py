@@ -156,6 +156,8 @@ def _mapped(source: xr.Dataset, dim: str, own: str) -> tuple[Sampling, int]:
     if marked and (dim == own or dim not in source.dims):
         return pixels.described(source, own), pixels.product_size(source, own)
     held = pixels.held(source, dim)
+    if dim == own and own in source.coords and (source[own] != np.arange(held.size or 0)).any():
+        return held, 0  # a user's nodes, in the scene's pixels: their number tells nothing
     return held._replace(step=held.step or 1), pixels.product_size(source, own if marked else dim)
 
 

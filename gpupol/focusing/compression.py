@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from gpupol.constants import SPEED_OF_LIGHT
-from gpupol.ops.backproject import UPSAMPLING
+from gpupol.ops.echoes.backproject import UPSAMPLING
 
 _MARGIN = 5
 """Samples beyond the pulse's ends, for the interpolation and the filter that allows for it."""

@@ -12,7 +12,7 @@ from gpupol.engine import Window
 from gpupol.errors import InputError
 from gpupol.focusing.track import Track
 from gpupol.geometry.wgs84 import geodetic, unit, zero_doppler_ground
-from gpupol.ops.backproject import PATCH
+from gpupol.ops.echoes.backproject import PATCH
 from gpupol.options.values import Pair
 
 STEEPEST_LOOK = 45.0

@@ -8,7 +8,7 @@ from gpupol.engine import Window
 from gpupol.focusing.acquisition import Train
 from gpupol.focusing.grid import Grid
 from gpupol.geometry.surface import Surface
-from gpupol.ops.pack_echoes import CELL_PULSES
+from gpupol.ops.echoes.pack_echoes import CELL_PULSES
 from gpupol.options.values import Pair
 
 

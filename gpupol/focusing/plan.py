@@ -15,7 +15,7 @@ from gpupol.focusing.grid import Grid, View, middle_of
 from gpupol.focusing.ionosphere import NEEDS_TEC, Ionosphere, ionosphere_for
 from gpupol.focusing.rotation import Reference
 from gpupol.focusing.track import Track
-from gpupol.ops.backproject import PATCH
+from gpupol.ops.echoes.backproject import PATCH
 from gpupol.options.values import SpanLike, as_span
 from gpupol.scenes.channels import CHANNELS
 

@@ -14,9 +14,8 @@ from gpupol.io import registry
 from gpupol.io.files.locations import Location, failures_as, locate
 from gpupol.io.files.staging import is_unfinished
 from gpupol.io.formats.common import RECORDED_OPTIONS
-from gpupol.options.cropping import CROP
 from gpupol.options.declaration import takes
-from gpupol.options.reading import READING
+from gpupol.options.reading import CROP, READING
 from gpupol.options.values import PathLike, SpanLike
 from gpupol.scenes import attributes
 from gpupol.scenes.channels import ECHO_GRID, check_dataset, present_channels

@@ -1,8 +1,8 @@
-"""The options of `process` and `batch`."""
+"""The options of `correct`, `process` and `batch`."""
 
-from gpupol.options.correction import DISPERSION
-from gpupol.options.declaration import Choice, Number, Option, Switch
+from gpupol.options.declaration import Choice, File, Number, Option, Switch
 from gpupol.options.faraday import (
+    ANGLE,
     CALIBRATE,
     CELL_LOOKS,
     CROSSTALK,
@@ -15,6 +15,38 @@ from gpupol.options.output import COMPRESS, DURABLE, OVERWRITE, RESUME
 from gpupol.options.polarimetry import DISTORTION, WINDOW
 from gpupol.options.scene import APERTURE, FIELD, PLACE, RANGE_BAND
 from gpupol.options.scintillation import SCINTILLATION
+
+_DISPERSION = (
+    "Also remove the rotation's change across the range band and, where the geomagnetic field is "
+    "known, along the aperture."
+)
+
+CORRECT = (
+    Option("angle", ANGLE, "The one-way Faraday angle of the whole scene, in degrees."),
+    Option(
+        "map",
+        File("STORE", "path, Dataset or DataArray"),
+        "In place of --angle, the rotation map of a result of process. An array must be in "
+        "degrees, with coordinates in the scene's pixels, azimuth then range.",
+    ),
+    DISTORTION,
+    Option(
+        "dispersive",
+        Switch(),
+        f"{_DISPERSION} Give the absolute angle, not the angle modulo 90°. The dispersion of a "
+        "rotation that was removed earlier goes too, so --angle may be left out.",
+        False,
+    ),
+    PHASE.but(
+        help="Remove the phase advance, group delay and azimuth shift of the TEC that --tec, "
+        "--ionex, --iri or --slant-tec gives. Without --angle or --map, any channels will do."
+    ),
+    *RANGE_BAND,
+    *APERTURE,
+    *FIELD,
+    *SCENE_TEC_SOURCE,
+    *PLACE,
+)
 
 PROCESS = (
     CELL_LOOKS,
@@ -41,7 +73,7 @@ PROCESS = (
     Option(
         "dispersive",
         Switch(),
-        f"{DISPERSION} By default this is done when a single rotation would leave over -40 dB of "
+        f"{_DISPERSION} By default this is done when a single rotation would leave over -40 dB of "
         "leakage between the channels.",
     ),
     PHASE,

@@ -221,7 +221,7 @@ def metadata_of(dataset: xr.Dataset) -> Metadata:
         ("azimuth_spacing", line_step, 1),
         ("range_spacing", sample_step, 1),
     ):
-        if name in attrs and step > 0:
+        if attrs.get(name) is not None and step > 0:
             attrs[name] *= step**power
         else:
             attrs.pop(name, None)

@@ -21,7 +21,7 @@ from gpupol.focusing.refraction import group_delay
 from gpupol.focusing.rotation import Rotation
 from gpupol.geometry.wgs84 import unit
 from gpupol.ops.common import speckle
-from gpupol.ops.sum_echoes import Radar, sum_echoes
+from gpupol.ops.echoes.sum_echoes import Radar, sum_echoes
 from gpupol.options.declaration import as_utc, takes
 from gpupol.options.focusing import SIMULATE_ECHOES
 from gpupol.options.values import Pair, PairLike, as_choice, as_number, as_pair

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from gpupol.backend.kernel import Kernel, Reads, Updates, Writes
-from gpupol.ops import backproject, covariance, sliding, unpack
+from gpupol.ops import covariance, sliding, unpack
 from gpupol.ops.common import ceil_div
+from gpupol.ops.echoes import backproject
+from gpupol.ops.echoes.sum_echoes import Radar
 from gpupol.ops.estimators import NAMES
-from gpupol.ops.sum_echoes import Radar
 from gpupol.options.values import Pair
 
 LOOKS, WINDOW, SCATTERERS = 16, 7, 16

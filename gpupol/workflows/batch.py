@@ -25,9 +25,8 @@ from gpupol.io import products, registry
 from gpupol.io.files.locations import Location, failures_as, locate
 from gpupol.io.files.staging import check_output, flush, input_paths, staged_file
 from gpupol.io.store.chunks import damaged_file
-from gpupol.options.cropping import CROP
 from gpupol.options.declaration import File, takes
-from gpupol.options.reading import READING
+from gpupol.options.reading import CROP, READING
 from gpupol.options.values import PathLike
 from gpupol.options.workflows import BATCH, PROCESS
 from gpupol.report.tables import as_csv

@@ -1,4 +1,4 @@
-// Focusing in the frequency domain. gpupol/ops/filter_echoes.py states each quantity.
+// Focusing in the frequency domain. ops/echoes/filter_echoes.py states each quantity.
 #pragma once
 #include "complex.h"
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpupol
-from tests.coordinates.conftest import true_angle
+from tests.coordinates.conftest import SHAPE, true_angle
 from tests.reference import model
 
 PART = {"azimuth": slice(40, 101), "range": slice(13, 64)}
@@ -180,3 +180,15 @@ def test_xarray_opens_products_through_gpupol(scene, tmp_path, chunks):
     result = gpupol.correct(opened, angle=2)
     expected = model.restore(model.matrix_of(scene)[3:50], 2)
     np.testing.assert_allclose(model.matrix_of(result), expected, atol=1e-5)
+
+
+def test_a_map_of_four_corners_is_placed_with_no_warning(scene):
+    corners = {"azimuth": [0, SHAPE[0] - 1], "range": [0, SHAPE[1] - 1]}
+    result = gpupol.correct(scene, map=xr.DataArray(true_angle(*corners.values()), corners))
+    assert result.attrs["warnings"] == []
+    np.testing.assert_allclose(result["HV"], result["VH"], atol=1e-4)
+
+
+def test_an_attribute_that_is_none_survives_a_crop(scene):
+    crop = scene.assign_attrs(azimuth_spacing=None).isel(azimuth=slice(10, None, 2))
+    assert gpupol.correct(crop, angle=0).attrs.get("azimuth_spacing") is None

@@ -8,8 +8,8 @@ import pytest
 
 import gpupol
 from gpupol.backend.kernel import Launch
-from gpupol.ops.backproject import BACKPROJECT
-from gpupol.ops.pack_echoes import PACK_ECHOES
+from gpupol.ops.echoes.backproject import BACKPROJECT
+from gpupol.ops.echoes.pack_echoes import PACK_ECHOES
 from tests.cuda.harness import sass
 from tests.cuda.harness.plugin import MACHINE
 from tests.reference.radar import REFERENCE, Radar, stacked

@@ -9,9 +9,9 @@ import pytest
 
 import gpupol
 from gpupol.backend.numpy import NumpyBackend
-from gpupol.ops.backproject import BACKPROJECT, PATCH
 from gpupol.ops.derotate import DEROTATE
-from gpupol.ops.sum_echoes import SUM_ECHOES
+from gpupol.ops.echoes.backproject import BACKPROJECT, PATCH
+from gpupol.ops.echoes.sum_echoes import SUM_ECHOES
 from gpupol.options.values import Pair
 from gpupol.tools import command_speeds
 from gpupol.tools.bench_scenes import SCENES

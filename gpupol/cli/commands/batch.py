@@ -10,8 +10,7 @@ from gpupol.cli.options import with_options
 from gpupol.cli.running import Fields, command, exit_after_printing
 from gpupol.cli.tree import gpupol_command
 from gpupol.errors import InputError, ResourceError
-from gpupol.options.cropping import CROP
-from gpupol.options.reading import READING
+from gpupol.options.reading import CROP, READING
 from gpupol.options.workflows import BATCH, PROCESS
 
 _COLUMNS = ("input", "status", "map_mean_deg", "map_std_deg", "vertical_tec_mean", "seconds")

@@ -12,10 +12,9 @@ from gpupol.cli.options import with_options
 from gpupol.cli.outputs import Output, writes_dataset
 from gpupol.cli.running import Fields, command
 from gpupol.cli.tree import gpupol_command
-from gpupol.options.correction import CORRECT
 from gpupol.options.faraday import DETECT, ESTIMATE
 from gpupol.options.ionosphere import PREDICT
-from gpupol.options.workflows import PROCESS, REPORT
+from gpupol.options.workflows import CORRECT, PROCESS, REPORT
 
 
 def _in_brief(fields: Fields) -> str:

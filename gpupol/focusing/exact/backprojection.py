@@ -19,8 +19,8 @@ from gpupol.focusing.image import MOST_READ, Image, Summed, power_of_two
 from gpupol.focusing.nodes import Nodes
 from gpupol.focusing.plan import Plan
 from gpupol.focusing.rotation import Reference
-from gpupol.ops.backproject import BACKPROJECT, PATCH, UPSAMPLING, Patches
-from gpupol.ops.pack_echoes import CELL_PULSES, UNPACK_IMAGE, pack_echoes
+from gpupol.ops.echoes.backproject import BACKPROJECT, PATCH, UPSAMPLING, Patches
+from gpupol.ops.echoes.pack_echoes import CELL_PULSES, UNPACK_IMAGE, pack_echoes
 from gpupol.options.values import Pair
 from gpupol.scenes.channels import CHANNELS
 

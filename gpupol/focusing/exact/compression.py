@@ -6,7 +6,7 @@ import numpy as np
 
 from gpupol.backend import Array, current
 from gpupol.focusing.compression import MatchedFilter
-from gpupol.ops.backproject import UPSAMPLING, spline_passband
+from gpupol.ops.echoes.backproject import UPSAMPLING, spline_passband
 
 
 class Compressor:

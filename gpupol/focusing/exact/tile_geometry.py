@@ -11,7 +11,7 @@ from gpupol.focusing.grid import Grid
 from gpupol.focusing.image import MOST_READ, runs
 from gpupol.focusing.nodes import Nodes
 from gpupol.focusing.plan import Plan
-from gpupol.ops.backproject import PATCH, Patches
+from gpupol.ops.echoes.backproject import PATCH, Patches
 from gpupol.options.values import Pair
 
 _OUTLINE_ROWS = 9

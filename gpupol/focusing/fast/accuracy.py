@@ -18,8 +18,8 @@ from gpupol.focusing.fast.rays import Pixels
 from gpupol.focusing.grid import middle_of
 from gpupol.focusing.plan import Plan
 from gpupol.geometry.wgs84 import unit
-from gpupol.ops.backproject import UPSAMPLING
-from gpupol.ops.filter_echoes import NEAR_EDGE
+from gpupol.ops.echoes.backproject import UPSAMPLING
+from gpupol.ops.echoes.filter_echoes import NEAR_EDGE
 
 _DOPPLERS, _DOPPLER_WEIGHTS = legendre.leggauss(7)
 _OFFSETS, _OFFSET_WEIGHTS = legendre.leggauss(4)

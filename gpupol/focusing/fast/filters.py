@@ -19,7 +19,7 @@ from gpupol.focusing.fast.rays import Pixels, Ray
 from gpupol.focusing.grid import middle_of
 from gpupol.focusing.plan import Plan
 from gpupol.focusing.rotation import Reference
-from gpupol.ops.filter_echoes import NEAR_EDGE
+from gpupol.ops.echoes.filter_echoes import NEAR_EDGE
 
 _DOPPLER_NODES = chebyshev.chebpts1(12)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_DOPPLER_NODES, _DOPPLER_NODES.size - 1))

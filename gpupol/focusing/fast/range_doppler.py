@@ -26,8 +26,8 @@ from gpupol.focusing.grid import middle_of
 from gpupol.focusing.image import MOST_READ, Image, Summed, runs
 from gpupol.focusing.nodes import Nodes
 from gpupol.focusing.plan import Plan
-from gpupol.ops.filter_echoes import FILTER_SPECTRA, MIGRATE, signed_bins
-from gpupol.ops.pack_echoes import SPREAD_PULSES, UNPACK_IMAGE, pack_echoes
+from gpupol.ops.echoes.filter_echoes import FILTER_SPECTRA, MIGRATE, signed_bins
+from gpupol.ops.echoes.pack_echoes import SPREAD_PULSES, UNPACK_IMAGE, pack_echoes
 from gpupol.options.values import Pair
 from gpupol.scenes.channels import CHANNELS
 

@@ -10,8 +10,8 @@ from numpy.polynomial.polynomial import polyval
 
 from gpupol.backend.kernel import Kernel, Reads, Scalar, Size, Updates, Writes
 from gpupol.ops import common
-from gpupol.ops.backproject import spline_weights
-from gpupol.ops.pack_echoes import example_lanes
+from gpupol.ops.echoes.backproject import spline_weights
+from gpupol.ops.echoes.pack_echoes import example_lanes
 
 NEAR_EDGE = 1.5
 """Fresnel units from a band edge at which half of its ripple is left to the edge's own ray."""

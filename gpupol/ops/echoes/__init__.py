@@ -1,0 +1,1 @@
+"""The kernels that simulate and focus raw echoes."""
