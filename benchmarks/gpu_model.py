@@ -1,6 +1,18 @@
 """A model, not a measurement: the most that each kernel could do on an L4 and an A100.
 
 It prints the table of docs/gpu-development.md, or the rows of the kernels named, and needs no GPU.
+
+- Bytes count each array once, so they leave out any second read that the cache does not serve.
+- Instructions are those of the innermost loop with the most arithmetic, in the machine code (SASS)
+  that NVRTC 12.9 makes for the L4. They include optional steps, such as removing a distortion. A
+  conversion to or from float64 counts as float64. Where no one loop does the work, there is no
+  count, and only memory bounds the kernel.
+- Occupancy is the share of a multiprocessor's warps that registers and shared memory allow, on the
+  L4 and then the A100. It does not enter the bounds.
+- A GPU's bound is the lowest that its memory, its rate of issuing instructions, and its float32 and
+  float64 units allow.
+- The PCIe bound holds if the kernel's inputs come from the host and its outputs go back, both at
+  once. In a chain of kernels, only the first input and the last output do.
 """
 
 import sys

@@ -58,6 +58,37 @@ def write(
     ResourceError
         If the output cannot be written, or another run is writing it.
 
+    Notes
+    -----
+    The format "nisar" copies the product that the scene came from, with these changes in its band:
+
+    - The images have the new pixels, with the same chunks, zero outside an RSLC's valid samples and
+      NaN for other no data. They are always single precision, since a corrected float16 pixel can
+      overflow. Any compression becomes gzip.
+    - Their minimum, maximum, mean and deviation attributes are those of the new pixels.
+    - `metadata/calibrationInformation/frequencyA/faradayRotation` is the mean angle removed so far,
+      in radians, with any that the original recorded.
+    - `metadata/gpupol/frequencyA` is new. It holds the attributes as JSON, and the map, whose angle
+      `gpupol.open` reads back.
+
+    In the format "polsarpro", no data is zero, and is marked in `mask_valid_pixels.bin`.
+    `gpupol.json` keeps the attributes and the meaning of `s12`, and `gpupol.h5` the map and a
+    provider's layers. Both are ignored, with a warning, if a digest of 8 KiB sampled from each
+    image shows that one was replaced. An edit to a few pixels may go unseen.
+
+    The format "geotiff" has named float32 bands, the angle first, with NaN for no data. The
+    attributes are JSON in the metadata item `gpupol`. In radar geometry it has up to 11x11 ground
+    control points for `gdalwarp`, which a map under three cells wide has on its edges. Each TEC
+    band's tags `coordinates`, `latitude_band` and `longitude_band` name its pierce points.
+
+    The format "netcdf" has global attributes, with lists and tables as JSON. In radar geometry its
+    variables are on (`azimuth`, `range`), with the `latitude` and `longitude` of every cell, or of
+    129x129 of them if there are over 2¹⁹. TEC has `coordinates = "pierce_latitude
+    pierce_longitude"`.
+
+    For `resume`, a single file keeps its checksums in `.NAME.gpupol` beside it, and a PolSARpro
+    folder in `.gpupol-receipt`.
+
     Examples
     --------
     >>> import gpupol

@@ -1,4 +1,20 @@
-"""The cuda backend: kernels compiled by NVRTC and launched through CuPy, and cuFFT."""
+"""The cuda backend: kernels compiled by NVRTC and launched through CuPy, and cuFFT.
+
+The host makes a copy of its own in four cases: gzip without `imagecodecs`, a TIFF with a predictor,
+a compressed zarr array, and a window that needs less than half of the chunks under it.
+
+A task keeps to one stream, and lends it to other tasks while it reads or writes files. cuFFT is
+loaded at the first transform. Its plans have strides, so no axis needs a transposing copy. CuPy's
+reductions (`sum`, `any` and so on) each compile CUB for some seconds, so the main jobs use none.
+
+The limits are these:
+
+- pixels in a block: 2²⁰, or 2²⁴ for arrays on the device; less if two blocks would not fit.
+- streams on a GPU: 2 to 16, as many as there is memory for.
+- FFT plans for each stream: 8; those before the newest may hold 64 MiB of work area.
+- the smallest job that starts CUDA: 0.25 s of one core's kernels, which is an assumed start-up
+  time.
+"""
 
 import math
 import re

@@ -87,6 +87,19 @@ def correct(
         If the scene is symmetrised or all no-data, the map does not cover it, or it lacks the
         attributes that `dispersive` or `phase` needs.
 
+    Notes
+    -----
+    Beside the mean `removed_angle`, these attributes record what any step has removed:
+
+    - `removed_angle_spread`: the largest angle removed less the smallest. Without this its shape is
+      unknown, so there is no TEC.
+    - `removed_by_provider`, `provider_sign`: the provider's part of `removed_angle`, and +1 or -1
+      once range sub-bands have confirmed the provider's sign.
+    - `measured_angle`: the whole rotation as it was last measured, which predicts the residual.
+    - `screen_removed_by`: `gpupol` if the phase screen that was removed is gpupol's. A provider's
+      holds the background phase too.
+    - `removed_dispersion`: the part of `removed_angle` whose dispersion was removed too.
+
     Examples
     --------
     >>> import gpupol

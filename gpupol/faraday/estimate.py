@@ -80,6 +80,17 @@ def estimate(
     UsageError
         If an option is out of range, or two options conflict.
 
+    Notes
+    -----
+    - `estimate`, `strength`: the first estimator's angle, and its correlation from 0 to 1. The
+      angle is within 45° of the predicted or sub-band angle, or else of 0.
+    - `coherence`, `count`: the coherence between the circular cross-polar channels, and the number
+      of valid pixels.
+    - `angle_deg`: the first estimator on the terms summed over all cells or windows.
+
+    Several estimators share one pass. A written result also has the scene-wide attributes
+    `estimator`, `strength`, and `estimators` if there are several.
+
     Examples
     --------
     >>> import gpupol

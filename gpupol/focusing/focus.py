@@ -74,6 +74,29 @@ def focus(
     UsageError
         If an option is out of bounds, or the options do not describe the ionosphere fully.
 
+    Notes
+    -----
+    The image has these properties:
+
+    - grid: zero-Doppler, as many even lines as pulses, and a pixel for each sample. With even
+      pulses, line n is at the time of pulse n + `line_shift`, and pixel n at the range of sample
+      n + `sample_shift`. The shifts are whole numbers that follow the beam under squint.
+    - position: `time` gives each line's zero-Doppler time on the echoes' clock. `start_time` and
+      `orbit` are written if the echoes have an `epoch`.
+    - value: a point target peaks at its scattering times exp(-j4πR/λ), with R its closest range.
+      Each pulse is weighted by the mean interval about it, so the PRF may change.
+    - azimuth spectrum: `azimuth_bandwidth` about `doppler_centroid`; it is not moved to zero.
+    - range spectrum: at baseband. With f0 the carrier and v the effective velocity, chirp frequency
+      f and Doppler fa lie at √((f0 + f)² - (c·fa/2v)²) - f0, so squint lowers the band a little.
+    - edges: pixels whose pulse or aperture is only partly recorded are dimmer and coarser.
+    - no data: missing samples and dropped pulses count as zero. A pixel is NaN if its sample is
+      missing throughout its aperture, or if it lies before or just after the nadir.
+    - `angle`, `removed_angle`: the rotation removed at the carrier and the centroid: a map in the
+      group `faraday`, and its mean.
+    - `focusing`: `algorithm`, `method`, `lines`, `samples`, the two shifts, `weighting` and
+      `effective_velocity`. At the centre, where they were used: `slant_tec`, `group_delay` in
+      metres, and the `field` as `along_track`, `look` and `normal` (their cross product).
+
     Examples
     --------
     >>> import gpupol

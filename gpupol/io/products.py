@@ -58,6 +58,41 @@ def open(
     UsageError
         If an option does not apply to the product's format.
 
+    Notes
+    -----
+    A BIOMASS product's look-up tables become these variables. They lie on (`provider_azimuth`,
+    `provider_range`), in the scene's pixels.
+
+    - `provider_angle`: the Faraday rotation in degrees, in ESA's sign.
+    - `provider_phase_screen`: the two-way ionospheric phase, in radians.
+    - `provider_tec`: that phase screen, rescaled to slant TEC in TECU.
+    - `provider_range_shift`, `provider_azimuth_shift`: the shifts that it causes, in metres.
+
+    GeoTIFF and ENVI images may be laid out in these ways:
+
+    - a complex file for each channel: `scene_HV.tif`, or `hv.bin` with `hv.bin.hdr` or `hv.hdr`.
+    - I and Q as two files, or two bands of one: `i_HV.img` and `q_HV.img`; `HV_real.tif` and
+      `HV_imag.tif`; `imagery_HV.tif`.
+    - one file of bands that are named by channel: `HV`, `Shv` or `s21`; or `i_HV` and `q_HV`.
+    - one file of four unnamed complex bands: taken as HH, HV, VH, VV, unless it is named like
+      `a_HH_VH_HV_VV.tif`.
+
+    A channel's name has no letter next to it, and is taken as transmit, then receive. Rows are
+    azimuth. If a folder holds several sets, give one file of the set. A declared no-data value is
+    honoured, and georeferencing is ignored.
+
+    Anything over these sizes is refused:
+
+    - a scene: 10⁷ pixels a side, and 10¹¹ in all.
+    - a chunk, tile or strip: 512 MiB. Decompression stops at its declared size, except inside
+      HDF5's own filters.
+    - an ENVI header or `config.txt`: 1 MiB.
+    - an IONEX file, once expanded: 64 MiB.
+    - an archive: 100,000 members. What is unpacked may be 50 times its size, or 256 MiB if that is
+      more.
+    - an XML file: 32 MiB, with no `DOCTYPE`.
+    - a metadata table in HDF5 or NetCDF: 256 MiB.
+
     Examples
     --------
     >>> import gpupol

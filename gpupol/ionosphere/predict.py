@@ -58,9 +58,7 @@ def predict(
     Returns
     -------
     dict
-        At the scene's centre: `vertical_tec` and `slant_tec` in TECU, `angle_deg`,
-        `range_delay_m`, `phase_advance_rad`, `field_along_look_nt`, the pierce point, and
-        `warnings`.
+        The one-way values at the scene's centre that the Notes list, and `warnings`.
 
     Raises
     ------
@@ -68,6 +66,20 @@ def predict(
         Unless exactly one source of TEC is given.
     InputError
         If the geometry is not known, or the maps or the field model do not cover the time.
+
+    Notes
+    -----
+    - `vertical_tec`, `slant_tec`, `tec_source`: TECU, and `given`, `ionex` or `iri`.
+    - `angle_deg`: the rotation; `angle_min_deg` and `angle_max_deg` are over the scene.
+    - `degrees_per_tecu`, `degrees_per_slant_tecu`: the rotation for a unit of vertical, and of
+      slant, TEC.
+    - `range_delay_m`: the distance by which a target seems too far.
+    - `phase_advance_rad`: the one-way phase; an image has twice this.
+    - `field_along_look_nt`: B·k, the geomagnetic field along the line of sight.
+    - `pierce_latitude`, `pierce_longitude`, `zenith_deg`, `shell_height_m`, `time`: where and when
+      the ray crosses the shell.
+    - `faraday_sign`, `sign_assumed`: the sign that links the angle to B·k, and whether it was only
+      assumed.
 
     Examples
     --------

@@ -23,7 +23,8 @@ PREDICTED_ANGLE = Option(
 SUBBANDS = Option(
     "subbands",
     Switch(),
-    "Resolve the 90° ambiguity from range sub-bands. By default this is done below 1 GHz.",
+    "Resolve the 90° ambiguity from range sub-bands. By default this is done below 1 GHz, and "
+    "at any frequency before dispersion is removed.",
 )
 CROSSTALK = Option(
     "crosstalk",

@@ -35,7 +35,9 @@ _OWN_GROUND = (
         "cover_file",
         File("CSV"),
         "Your own land-cover classes, in the columns name, hh_db, hv_db, vv_db, phase_deg and "
-        "correlation.",
+        "correlation. The columns may come in any order, separated by commas, semicolons or tabs. "
+        "Other columns, and lines above the header, are skipped. Save the file as UTF-8 or UTF-16 "
+        "to keep accented names.",
     ),
     PREDICTED_ANGLE.but(
         help="The scene's own one-way angle in degrees, good to ±45°. It resolves the 90° "

@@ -48,6 +48,19 @@ def scene(
     UsageError
         If an attribute's name is unknown.
 
+    Notes
+    -----
+    These rules hold for CuPy arrays, and for dask arrays of CuPy chunks:
+
+    - Work runs on the caller's current device, in every worker thread. Arrays on another GPU are
+      refused: call gpupol inside `with array.device:`. Dask's own tasks, such as joining chunks in
+      `compute`, always run on GPU 0, so choose the GPU for dask arrays with `CUDA_VISIBLE_DEVICES`.
+    - Work starts after whatever is queued on the caller's current stream at the call, and has
+      finished when the call, or the `compute`, returns. Wait for any other stream yourself.
+    - Dask joins chunks on the default stream and does not wait. Before you use the result of
+      `compute` on another stream, call `cupy.cuda.Device().synchronize()`.
+    - gpupol uses CuPy's current allocators, and changes none of CuPy's settings.
+
     Examples
     --------
     >>> import gpupol, numpy as np

@@ -87,6 +87,12 @@ def simulate_echoes(
     UsageError
         If an option is out of bounds, the geometry is impossible, or the job is too large.
 
+    Notes
+    -----
+    Each sample is summed directly from the scatterers, with the rotation of its own frequency and
+    ray, for point targets and up to 2²⁰ pixels of clutter. `phase` delays, advances and stretches
+    each chirp, to second order in frequency.
+
     Examples
     --------
     >>> import gpupol

@@ -72,6 +72,12 @@ def simulate_scene(
     InputError
         If the distortion cannot be read.
 
+    Notes
+    -----
+    The landscape's fields and forests are the measured classes of Freeman and Saatchi, and its
+    water and town are invented. `dispersive` has no term along the aperture, and refuses a squint
+    that would slide the range band by a fifth. Use `simulate_echoes` for those.
+
     Examples
     --------
     >>> import gpupol

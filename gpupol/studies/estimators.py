@@ -88,6 +88,13 @@ def study_estimators(
     InputError
         If the scene has too few cells, or a file cannot be read.
 
+    Notes
+    -----
+    A bias is known to about std/√cells. Injected noise is independent from pixel to pixel, so on an
+    oversampled product give the looks that are independent. A scene's own noise cannot be taken out
+    of a cell, and gets a warning below an SNR of 10 dB. The results report `scene_angle_deg` and
+    `scene_snr_db`.
+
     Examples
     --------
     >>> import gpupol

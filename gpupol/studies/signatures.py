@@ -61,6 +61,27 @@ def study_signatures(
     InputError
         If the scene has no data, or the cover file cannot be read.
 
+    Notes
+    -----
+    The three models of scattering take parameters, which set their powers and correlation:
+
+    - `rough-surface(b)`: HH 1, VV b², `<Shh Svv*>` = b, and no HV. By default b is 1.5.
+    - `double-bounce(a,φ)`: HH 1, VV a², `<Shh Svv*>` = a at φ degrees, and no HV. The default is
+      0.7 at 180°.
+    - `canopy(ε)`: HH and VV 1, `<Shh Svv*>` = ε, and HV (1-ε)/2. By default ε is 1/3.
+
+    The result has these measures:
+
+    - `hh`, `hv`, `vh`, `vv`, and each with `_change`: the power, and its change from 0°, in dB.
+    - `hv_hh_ratio`, `vh_vv_ratio`: ratios of power, in dB.
+    - `hh_hv`, `vv_vh`, `hh_vv` and `hv_vh`, each with `_correlation` and `_phase_deg`, and
+      `hh_vv_phase_change_deg`: a phase is empty where there is no correlation.
+    - `hh_coherence`, and so on: the coherence between a pass at 0° and one at the angle.
+    - `hh_dynamic_range`, and those of `hv` and `vv`: the spread over the classes, in dB.
+
+    With a scene, `noise_floor` is in the scene's own dB, so set it to match the radiometric
+    calibration.
+
     Examples
     --------
     >>> import gpupol

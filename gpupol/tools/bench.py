@@ -44,6 +44,17 @@ def bench(*, shape: PairLike | None = None, commands: bool = True) -> dict[str, 
     ResourceError
         If memory or the temporary folder is too small, or a command fails.
 
+    Notes
+    -----
+    Memory and kernels run on one thread, or on one CUDA stream timed by CUDA events. Each is
+    warmed up, and the best of up to three rounds counts. A `copy` counts the bytes read and those
+    written, and a GPU also has `upload` and `download`, through pinned memory.
+
+    A kernel's `bandwidth_share` is its bytes a second over those of the copy. Each array counts
+    once, or twice if it is updated in place. A share near 1 means that memory is the limit, and a
+    kernel that only reads can pass 1. `cuda` works on the whole shape, `cpu` on half of its lines
+    and `numpy` on one in 32.
+
     Examples
     --------
     >>> import gpupol

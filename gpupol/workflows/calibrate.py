@@ -91,6 +91,12 @@ def calibrate(
     UsageError
         If an option is out of bounds, or the output would replace something.
 
+    Notes
+    -----
+    `noise_db` holds whatever the model does not explain: 1 to 2 dB more under a wave in the angle
+    or a range ambiguity. Other runs use only its differences between channels. The file gets those
+    only if the `misfit` is under 2 and one exceeds four deviations.
+
     Examples
     --------
     >>> import gpupol

@@ -88,8 +88,7 @@ def process(
         The corrected channels or matrix. On (`faraday_azimuth`, `faraday_range`) it has the map
         `angle` and its error `angle_std` in degrees, the cells' own `estimate`, and `slant_tec`
         and `vertical_tec` in TECU where the geometry is known. Its attributes hold the scene-wide
-        results: among them `map_mean_deg`, `angle_systematic_deg`, `multiple_from` (what resolved
-        the 90° ambiguity), `corrections` and `warnings`.
+        results that the Notes list, `corrections` and `warnings`.
 
     Raises
     ------
@@ -100,6 +99,61 @@ def process(
         If an option is out of range, or two exclude each other.
     ResourceError
         If the map does not fit in memory, or a forced backend cannot run.
+
+    Notes
+    -----
+    These arrays lie on the cells of the map, which a store keeps in its group `faraday`:
+
+    - `angle`, `angle_std`: the fitted map, and its standard deviation.
+    - `estimate`, `count`, `used`: the cell's own angle, on the map's multiple of 90°; its valid
+      pixels; and whether it entered the fit.
+    - `coherence`: that between the two circular cross-polar channels.
+    - `odd_power`, `even_power`, `cross_power`: the Pauli powers |HH + VV|², |HH - VV|² and |HV +
+      VH|² before derotation. They are means over the cell, after any distortion is removed.
+    - `skew_power`, `skew_power_after`: |VH - HV|² before and after derotation.
+    - `slant_tec`, `vertical_tec`, each with `_std`, and `pierce_latitude`, `pierce_longitude`: TEC
+      below the radar, its error, and where it belongs.
+
+    The group `spectrum` has the mean `range_spectrum`, and marks its `interference`.
+
+    These attributes describe the map:
+
+    - `map_mean_deg`, `map_min_deg`, `map_max_deg`: the angle removed, over the cells with data.
+    - `map_std_deg`: the rms of `angle_std`, which is the fit's own error.
+    - `angle_systematic_deg`, `error_budget`: the error that no averaging reduces, and its causes.
+    - `angle_deg`: the estimator on the terms summed over all cells, with the ambiguity resolved.
+      Bright ground dominates it, and no cell is left out.
+    - `residual_rms_deg`: the weighted rms of the cells about the map.
+    - `cells`, `cells_used`, `looks`, `fit`: the multilooked grid, and the form that was fitted.
+    - `estimator`, `strength`, `estimators`: the estimator that made the map, its correlation from 0
+      to 1, and the results of each if there are several.
+    - `model_check`, `interference_bands_hz`, `interference_share`: the flaws that were found.
+
+    These describe the 90° ambiguity and the dispersion:
+
+    - `multiple_from`: what resolved the ambiguity: "subbands", "prediction" or "none".
+    - `multiple_confidence`: the probability of the multiple of 90° that was taken, by the sub-bands
+      alone.
+    - `subband_angle_deg`, `subband_std_deg`: the angle from the sub-bands, and its standard
+      deviation.
+    - `leakage_db`: a trihedral's VH over HH energy that a single rotation leaves, where the scene
+      is worst.
+    - `dispersive`, `look_angle_term`: whether dispersion was removed, and whether along the
+      aperture too.
+    - `angle_frequency`: the frequency in Hz at which `angle_deg` and the map hold: the spectrum's
+      centroid.
+
+    These describe the ionosphere:
+
+    - `vertical_tec_mean` and so on: the means of the TEC layers and of their errors. Cells with no
+      valid pixel have no TEC. The attribute `slant_tec` is an input, and is left as it was.
+    - `tec_note`: why there is no TEC, or a reason to doubt it.
+    - `predicted_angle_deg`, `predicted_vertical_tec`: the prediction, given a source of TEC.
+    - `phase_corrected`, `phase_note`, `phase_error_rad`: whether `phase` was removed, why not, and
+      the rms phase that is expected to be left.
+    - `range_delay_m`, `azimuth_shift_m`: the mean displacements that `phase` undid. The layer
+      `phase_removed` is the phase about its mean.
+    - `scintillation`: the results that `scintillation_correct` describes.
 
     Examples
     --------

@@ -1,4 +1,9 @@
-"""The 90° ambiguity: which multiple to add to what the estimators see."""
+"""The 90° ambiguity: which multiple to add to what the estimators see.
+
+The sub-bands' error is widened, in quadrature, for the radar's residual distortion, and for a
+Doppler band that was cut in Hz and not in angle: at 435 MHz, 1.7° for each degree of squint. The
+confidence follows from Student's t, and falls if the slope fits no multiple at all.
+"""
 
 import math
 from typing import NamedTuple

@@ -3,6 +3,9 @@
 The sample is made of sites on a grid that only the scene's shape decides, so it does not depend
 on chunking. Each site is cut into strips, which are small enough to have one angle, and many
 enough for their scatter to show the uncertainty.
+
+Each strip is corrected for the pixel pairs that its no-data hides. Under squint, every Doppler's
+band is first slid back into line, so that no sub-band favours one end of the aperture.
 """
 
 import math

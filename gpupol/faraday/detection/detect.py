@@ -69,9 +69,7 @@ def detect(
     Returns
     -------
     dict
-        `verdict`, `detected`, `summary`, the bounds `at_least_deg` and `at_most_deg` on the largest
-        rotation in the scene, `limit_3_deg`, `limit_5_deg`, `slope_could_explain`, `indicators`,
-        each with a `value` and a `std`, the findings of the model check, and `warnings`.
+        The fields that the Notes list, the findings of the model check, and `warnings`.
 
     Raises
     ------
@@ -79,6 +77,28 @@ def detect(
         If the scene is symmetrised, too small, or single-pol with no reference.
     UsageError
         If an option is out of range, or does not suit the scene's channels.
+
+    Notes
+    -----
+    - `mode`, `channels`: `quad-pol`, `dual-pol` or `single-pol`, and the channels used.
+    - `verdict`: `rotation` (quad-pol only); `possible rotation`; `no rotation`, which means that
+      none shows and that more than 5° is ruled out; `undetermined`.
+    - `detected`: true for `rotation` and `possible rotation`.
+    - `at_least_deg`, `at_most_deg`: bounds on the size of the rotation, in the part of the scene
+      where it is largest. `at_most_deg` is None if the data set none.
+    - `limit_3_deg`, `limit_5_deg`: whether the rotation passes 3° and 5°: `exceeded`, `exceeded if
+      rotation` (dual- and single-pol), `met` or `undecided`.
+    - `slope_could_explain`: true, false, or None if there is nothing to explain.
+    - `indicators`: for the whole scene, each with a `value` and its sampling error `std`.
+    - `summary`: the verdict in words.
+
+    Quad-pol also reports the HV-VH correlation and phase, which flips to 180° under strong
+    rotation, the dual-pol indicators, and `slope_correlation`: that of HH - VV with HV + VH, which
+    a slope raises and rotation leaves alone. Unlike the verdict, the indicators weight the ground
+    by its power, so `angle_deg` is what `estimate` gives on the same pixels.
+
+    The test also runs on up to 4x4 parts of the scene. A part that sets no upper bound is left out,
+    with a warning, only if it has under half the usual power.
 
     Examples
     --------

@@ -2,6 +2,9 @@
 
 Counting pixels would overstate the looks of an oversampled or textured scene many times over. The
 scatter between tiles needs no model of either.
+
+Each error is widened by any correlation between the tiles, which have at least 10x10 pixels, and
+intervals follow Student's t.
 """
 
 import itertools

@@ -45,7 +45,8 @@ def reference_variance(name: str, pauli: np.ndarray, looks: np.ndarray) -> np.nd
     """Degrees squared, for an estimator that correlates with a reference.
 
     Once the rotation is removed, skew holds only noise, and the angle's error is that noise's
-    chance correlation with the reference, over the signal.
+    chance correlation with the reference, over the signal. In rad² that is N R / (8 L S²), for the
+    noise N, the reference's power R, L pixels and the unnormalised correlation S.
     """
     odd, skew = pauli[..., ODD, ODD].real, pauli[..., SKEW, SKEW].real
     noise = np.maximum(odd + skew - np.hypot(odd - skew, 2 * pauli[..., ODD, SKEW].real), 0) / 2

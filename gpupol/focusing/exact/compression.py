@@ -1,4 +1,7 @@
-"""Range compression for backprojection: the integral over fast time, for every delay at once."""
+"""Range compression for backprojection: the integral over fast time, for every delay at once.
+
+It is done by FFT, to four bins a sample, with a cubic B-spline between them.
+"""
 
 from itertools import pairwise
 

@@ -80,6 +80,14 @@ def scintillation_irf(
     InputError
         If the table cannot be read.
 
+    Notes
+    -----
+    `ckl_table` takes percentiles of log10 CkL for each Kp, and the probability of that Kp. They are
+    combined as P(log CkL < c) = Σ P(log CkL < c | Kp) P(Kp). The realisations are spread evenly
+    through that distribution, and `ckl_percentiles` describes it. Between and beyond the given
+    percentiles, log CkL is taken as Gaussian. The table's columns are `kp`, `probability` and
+    percentiles such as `p5`, `p50` and `p95`.
+
     Examples
     --------
     >>> import gpupol

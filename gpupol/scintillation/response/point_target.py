@@ -71,6 +71,16 @@ def scintillation_target(
     InputError
         If the target is at the scene's edge, or has no-data around it.
 
+    Notes
+    -----
+    Cuts through the peak are sampled 16 times finer, at any Doppler centroid, and measured over ±20
+    resolution cells.
+
+    Without a reference, the main lobe for ISLR is that of a sinc of the scene's bandwidth at the
+    peak, or else lies between the target's own nulls. The shift is counted from `position`, if that
+    is given. The drop is from that sinc with the target's energy, so it includes the effect of any
+    weighting.
+
     Examples
     --------
     >>> import gpupol

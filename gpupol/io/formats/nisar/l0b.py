@@ -1,4 +1,9 @@
-"""NISAR's raw echoes (L0B, the RRSD group), read in place as an echo store."""
+"""NISAR's raw echoes (L0B, the RRSD group), read in place as an echo store.
+
+Samples outside the valid sub-swaths are no data. The file's ranges count from the start of the
+pulse, so `near_range` is c·`pulse_length`/4 less than its first. `time` is the transmit time plus
+the one-way delay at mid-swath, which allows for the antenna's motion during a pulse's flight.
+"""
 
 from datetime import datetime
 from typing import Any, NamedTuple
