@@ -17,7 +17,7 @@ _ANSWERS = {
     "nvmlDeviceGetMigMode": (0, 0),
     "nvmlDeviceGetMemoryInfo": SimpleNamespace(total=1 << 30, used=0, free=1 << 30),
     "nvmlDeviceGetUtilizationRates": SimpleNamespace(gpu=0),
-    "nvmlDeviceGetComputeRunningProcesses": [],
+    "nvmlDeviceGetComputeRunningProcesses_v2": [],
 }
 
 
