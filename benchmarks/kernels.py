@@ -1,9 +1,11 @@
-"""The cpu backend's two main kernels, against memory bandwidth, and its FFT against SciPy's."""
+"""The cpu backend's two main kernels, against memory bandwidth, and its FFT and CRC-32C."""
 
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import google_crc32c
 import numpy as np
 
 import gpupol
@@ -12,6 +14,7 @@ from gpupol.backend import current
 from gpupol.engine import Window
 from gpupol.engine.budget import thread_count
 from gpupol.geometry.surface import Surface
+from gpupol.io.files.checksums import crc32c
 from gpupol.ops import common, derotate
 from gpupol.ops.bickel_bates import cell_sums
 from gpupol.options.values import Pair
@@ -79,6 +82,10 @@ def main() -> int:
     for shape in (400, 1440), (2, 16384, 16):
         gain = _fft_seconds("numpy", shape) / _fft_seconds("cpu", shape)
         targets.at_least(f"FFT along axis 1 of {shape}, speed over SciPy's", gain, 1.3)
+    chunk = np.ones(8 << 20, np.uint8)
+    ours = best_seconds(lambda: crc32c(chunk))
+    googles = best_seconds(partial(google_crc32c.value, chunk.tobytes()))
+    targets.at_least("CRC-32C of 8 MiB, speed over google-crc32c's", googles / ours, 1.3)
     return targets.exit_code()
 
 

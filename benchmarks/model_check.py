@@ -22,7 +22,7 @@ from gpupol.faraday.estimators.inputs import EstimatorInput
 from gpupol.scenes.channels import CHANNELS
 from tests.builders import nisar
 
-SHAPE = (4096, 4096)
+SHAPE, ROUNDS = (4096, 4096), 4
 CALLERS = ("rotation_map", "estimate", "detection.detect")
 
 
@@ -73,7 +73,8 @@ def main() -> int:
         for operation in gpupol.process, gpupol.estimate, gpupol.detect:
             operation(scene.isel(azimuth=slice(300), range=slice(300)))  # imports
             for path in folder / "plain.zarr", folder / "gzip.h5":
-                checked, plain = _seconds(operation, path)
+                rounds = [_seconds(operation, path) for _ in range(ROUNDS)]
+                checked, plain = map(min, zip(*rounds, strict=True))
                 added, label = 100 * (checked - plain), f"{operation.__name__}, {path.name}"
                 print(f"{label}: added to the call alone, {added / plain:.0f}%")
                 targets.at_most(f"{label}: added to the command, %", added / (plain + start), 15)

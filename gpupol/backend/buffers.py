@@ -1,5 +1,6 @@
 """Reuse of large host buffers: faulting in fresh pages costs as much as a kernel."""
 
+import itertools
 import math
 import mmap
 import weakref
@@ -13,6 +14,8 @@ _SMALLEST_POOLED = 1 << 18
 _LARGEST_POOLED = 1 << 26
 _IDLE_BYTES = 1 << 27
 _HUGE_PAGE = 1 << 21
+_STAGGERS = itertools.cycle(range(0, 4096, 512))
+"""Buffers that start alike in their pages compete for the same lines of the processor's cache."""
 
 
 class BufferPool:
@@ -57,11 +60,11 @@ class BufferPool:
 def _fresh(size: int) -> np.ndarray:
     """In huge pages as far as they fit, which are three times as fast to fault in."""
     try:
-        memory = mmap.mmap(-1, size + _HUGE_PAGE, mmap.MAP_PRIVATE)
+        memory = mmap.mmap(-1, size + _HUGE_PAGE + mmap.PAGESIZE, mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError from error
     whole = np.frombuffer(memory, np.uint8)
     start = -whole.ctypes.data % _HUGE_PAGE
     with suppress(AttributeError, OSError):  # not every system has them
         memory.madvise(mmap.MADV_HUGEPAGE, start, size - size % _HUGE_PAGE)
-    return whole[start : start + size]
+    return whole[start + next(_STAGGERS) :][:size]

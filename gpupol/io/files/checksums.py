@@ -4,29 +4,37 @@ import ctypes
 import functools
 import importlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from gpupol.backend import Unavailable, cpu
 from gpupol.errors import InputError
 
 CHECKSUM_BYTES = 4
 
 
+def _own_library() -> ctypes.CDLL:
+    return cpu.open_library(cpu.best_instruction_set())
+
+
+def _googles_library() -> ctypes.CDLL:
+    """The package's own wrapper holds the GIL, and with it any wait for a mapped file's disk."""
+    return ctypes.CDLL(importlib.import_module("google_crc32c._crc32c").__file__)
+
+
 @functools.cache
 def _extend() -> Callable[[int, np.ndarray], int]:
+    for library in _own_library, _googles_library:
+        with suppress(Unavailable, ImportError, AttributeError, OSError):
+            native = library().crc32c_extend
+            native.argtypes = ctypes.c_uint32, ctypes.c_void_p, ctypes.c_size_t
+            native.restype = ctypes.c_uint32
+            return lambda crc, content: native(crc, content.ctypes.data, content.size)
     import google_crc32c
 
-    # The package's own wrapper holds the GIL, and with it any wait for a mapped file's disk.
-    try:
-        native = ctypes.CDLL(
-            importlib.import_module("google_crc32c._crc32c").__file__
-        ).crc32c_extend
-    except (ImportError, AttributeError, OSError):
-        return lambda crc, content: google_crc32c.extend(crc, content.tobytes())
-    native.argtypes = ctypes.c_uint32, ctypes.c_void_p, ctypes.c_size_t
-    native.restype = ctypes.c_uint32
-    return lambda crc, content: native(crc, content.ctypes.data, content.size)
+    return lambda crc, content: google_crc32c.extend(crc, content.tobytes())
 
 
 def crc32c(content: Any, earlier: int = 0) -> int:

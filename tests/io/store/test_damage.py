@@ -6,6 +6,7 @@ import shutil
 import tracemalloc
 from pathlib import Path
 
+import google_crc32c
 import numpy as np
 import pytest
 import xarray as xr
@@ -24,6 +25,12 @@ def test_the_checksum_is_the_standard_one():
     # RFC 3720, appendix B.4.
     assert crc32c(bytes(32)) == 0x8A9136AA
     assert crc32c(bytes(range(16, 32)), crc32c(bytes(range(16)))) == 0x46DD794E
+
+
+@pytest.mark.parametrize("size", [1, 7, 9, 12_287, 12_288, 12_289, 100_003])
+def test_the_checksum_is_googles_at_any_size_and_alignment(size):
+    content = np.random.default_rng(size).integers(256, size=size + 3, dtype=np.uint8)[3:]
+    assert crc32c(content, 0xDEADBEEF) == google_crc32c.extend(0xDEADBEEF, content.tobytes())
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["plain", "zstd"])
