@@ -16,6 +16,8 @@ from hypothesis import strategies as st
 
 import gpupol
 from gpupol import runtime
+from gpupol.backend import host
+from gpupol.io.files import checksums
 from gpupol.io.files.checksums import crc32c
 from tests.builders.stores import flip_a_bit, plain_zarr, rotated
 from tests.reference import model
@@ -27,10 +29,16 @@ def test_the_checksum_is_the_standard_one():
     assert crc32c(bytes(range(16, 32)), crc32c(bytes(range(16)))) == 0x46DD794E
 
 
-@pytest.mark.parametrize("size", [1, 7, 9, 12_287, 12_288, 12_289, 100_003])
-def test_the_checksum_is_googles_at_any_size_and_alignment(size):
-    content = np.random.default_rng(size).integers(256, size=size + 3, dtype=np.uint8)[3:]
-    assert crc32c(content, 0xDEADBEEF) == google_crc32c.extend(0xDEADBEEF, content.tobytes())
+@pytest.mark.parametrize("absent", [(), ("_own_library",), ("_own_library", "_googles_library")])
+def test_the_checksum_is_googles_at_any_size_and_alignment(absent, monkeypatch):
+    if getattr(host(), "instruction_set", None) == "avx2":
+        assert hasattr(checksums._own_library(), "crc32c_extend")
+    for name in absent:
+        monkeypatch.setattr(checksums, name, object)
+    monkeypatch.setattr(checksums, "_extend", checksums._extend.__wrapped__)
+    for size in 1, 7, 9, 12_287, 12_288, 12_289, 100_003:
+        content = np.random.default_rng(size).integers(256, size=size + 3, dtype=np.uint8)[3:]
+        assert crc32c(content, 0xDEADBEEF) == google_crc32c.extend(0xDEADBEEF, content.tobytes())
 
 
 @pytest.fixture(scope="module", params=[False, True], ids=["plain", "zstd"])
