@@ -63,22 +63,27 @@ def test_stored_bytes_go_up_from_where_they_were_read(gpu, machine, tmp_path, ch
             from_pageable.append(array.nbytes)
         return upload(array, dtype)
 
+    def host_peak():
+        with gpu.task():
+            tracemalloc.start()
+            source.load(whole, {})
+            _, peak = tracemalloc.get_traced_memory()
+            tracemalloc.stop()
+        return peak
+
     with pytest.MonkeyPatch.context() as patch, gpu.task():
         patch.setattr(gpu, "upload", watched)
         patch.setattr(backends, "host", None)
         activity = machine.watch()
-        tracemalloc.start()
-        block = source.load(whole, {})
-        _, host_peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        found = gpu.download(block["HV"])
+        found = gpu.download(source.load(whole, {})["HV"])
 
     np.testing.assert_allclose(found[:, 3:250], channels["HV"][:, 3:250], atol=5e-3)
     # CEOS has a prefix on each line.
     assert stored_bytes <= sum(activity.uploads) / PIXELS <= 1.15 * stored_bytes
     assert sum(from_pageable) < PIXELS / 2
     # Pinned memory is not traced, so this shows any copy of as much as half a channel.
-    assert host_peak < 4 * PIXELS
+    # A copy is made every time, unlike what other threads and the interpreter allocate meanwhile.
+    assert min(host_peak() for _ in range(3)) < 4 * PIXELS
 
 
 @pytest.mark.parametrize("format", ["zarr", "polsarpro"])
