@@ -14,7 +14,7 @@ from gpupol.geometry.map_grid import GRID_MAPPING, MapGrid, epsg_of
 from gpupol.geometry.surface import Surface
 from gpupol.options.values import SpanLike, as_span
 from gpupol.scenes import pixels
-from gpupol.scenes.channels import group_dims, metadata_of
+from gpupol.scenes.channels import group_dims, host_values, metadata_of
 from gpupol.scenes.metadata import Metadata
 from gpupol.scenes.pixels import Sampling
 
@@ -132,8 +132,7 @@ def _sampled(layer: xr.DataArray, over: Sequence[Sampling]) -> np.ndarray:
         np.linspace(own.first, own.first + own.step * (own.size - 1), _NODES) if own.size else ends
         for own, ends in zip(over, nodes, strict=True)
     ]
-    degrees = layer.data.get() if hasattr(layer.data, "get") else layer.to_numpy()
-    return Surface(degrees, *nodes).at(*at).astype(float)
+    return Surface(host_values(layer), *nodes).at(*at).astype(float)
 
 
 def cropped(

@@ -8,18 +8,16 @@ import numpy as np
 import xarray as xr
 
 from gpupol.engine import Source
-from gpupol.errors import InputError
 from gpupol.faraday.ambiguity.resolve import CONFIDENT, total_std
 from gpupol.faraday.ambiguity.slope_fit import Slope, measure_slope
-from gpupol.geometry.spectrum import range_band
-from gpupol.geometry.surface import Surface
+from gpupol.geometry.spectrum import known_band
+from gpupol.geometry.surface import Surface, averaging_nodes
 from gpupol.options.values import Pair
 from gpupol.polarimetry.bases import fold
 from gpupol.polarimetry.distortion import DistortionLike, calibrated
 from gpupol.scenes.channels import GRID, group_dims, pixel_sampling
 from gpupol.scenes.metadata import Metadata
 
-_NODES = 129
 _DEVIATIONS = 4.0
 """By which the sub-bands may miss the sign that they confirm. Noise rarely goes further."""
 
@@ -86,7 +84,7 @@ def dispersed_angle(
     scene: xr.Dataset, metadata: Metadata, surface: Surface, shape: Pair
 ) -> Surface:
     """The angle whose dispersion is in the scene: `surface`, and what was removed earlier."""
-    nodes = _nodes(shape)
+    nodes = averaging_nodes(shape)
     degrees = surface.at(*nodes).astype(float)
     if pending := metadata.removed.pending_angle:
         degrees += pending + (_pattern(scene, metadata, shape) or Surface.constant(0)).at(*nodes)
@@ -97,15 +95,9 @@ def sampled_slope(
     scene: xr.Dataset, channels: Source, metadata: Metadata, inverses: np.ndarray | None
 ) -> Slope | None:
     """Its angle is that of the dispersion which is there, whatever was removed before."""
-    try:
-        band = range_band(scene, metadata)
-    except InputError:
+    if (band := known_band(scene, metadata)) is None:
         return None
     return measure_slope(channels, band, inverses, surface=None, pending=0.0)
-
-
-def _nodes(shape: Pair) -> list[np.ndarray]:
-    return [np.linspace(0, length - 1, min(length, _NODES)) for length in shape]
 
 
 def _layer(scene: xr.Dataset, name: str, group: str) -> Surface | None:
@@ -136,7 +128,7 @@ def _pattern(scene: xr.Dataset, metadata: Metadata, shape: Pair) -> Surface | No
         layer = _layer(scene, "provider_angle", "provider")
         if layer and removed.provider_sign == -1:
             layer = layer.scaled(-1)
-    return layer and layer.shifted(-float(layer.at(*_nodes(shape)).mean()))
+    return layer and layer.shifted(-float(layer.at(*averaging_nodes(shape)).mean()))
 
 
 def _with_provider_angle(scene: xr.Dataset, metadata: Metadata, shape: Pair) -> Metadata:
@@ -144,7 +136,7 @@ def _with_provider_angle(scene: xr.Dataset, metadata: Metadata, shape: Pair) -> 
     removed = metadata.removed
     if (layer := _layer(scene, "provider_angle", "provider")) is None:
         return metadata
-    degrees = (removed.provider_sign or 1) * layer.at(*_nodes(shape))
+    degrees = (removed.provider_sign or 1) * layer.at(*averaging_nodes(shape))
     mean = float(degrees.mean())
     if "faraday" in removed and removed.angle is None:
         record = dict.fromkeys(("removed_angle", "removed_by_provider", "measured_angle"), mean)

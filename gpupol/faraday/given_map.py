@@ -9,13 +9,13 @@ import xarray as xr
 from gpupol.coordinates.crops import flipped_axes
 from gpupol.engine.datasets import GRID
 from gpupol.errors import InputError
-from gpupol.geometry.surface import Surface
+from gpupol.geometry.surface import Surface, averaging_nodes
 from gpupol.io import products
 from gpupol.io.files.locations import Location
 from gpupol.options.faraday import LARGEST_ANGLE
 from gpupol.options.values import Pair
 from gpupol.scenes import pixels
-from gpupol.scenes.channels import metadata_of
+from gpupol.scenes.channels import host_values, metadata_of
 from gpupol.scenes.metadata import Metadata
 from gpupol.scenes.pixels import Sampling
 
@@ -26,8 +26,6 @@ _SAME_PASS = 600.0
 """Seconds, for a map that does not say which lines it is of. An orbit takes ten times as long."""
 _SAME_ANGLE = 0.1
 """Degrees. An angle that is printed to a tenth, and typed back, is within half of this."""
-_NODES = 129
-"""A side of the grid on which a part of a map is averaged."""
 
 
 class _Told(NamedTuple):
@@ -56,7 +54,7 @@ def map_surface(
 ) -> tuple[Surface, list[str]]:
     """The map in the scene's pixels, and any reason to doubt that it belongs there."""
     angle = _angle_array(given)
-    degrees = _values(angle)
+    degrees = host_values(angle)
     if degrees.dtype.kind not in "fiu" or not (np.abs(degrees) <= LARGEST_ANGLE).all():
         raise InputError("The map has gaps, or values that are not angles. Fill or refit them.")
     source = given if isinstance(given, xr.Dataset) else angle.coords.to_dataset()
@@ -103,9 +101,9 @@ def earlier_mismatch(
             "map may not be of the rotation that is here. Use `gpupol process` on this scene."
         ]
     angle = _angle_array(given)
-    degrees = _values(angle)
+    degrees = host_values(angle)
     if "total_angle" in given:
-        earlier = angle.copy(data=_values(_angle_array(given["total_angle"])) - degrees)
+        earlier = angle.copy(data=host_values(_angle_array(given["total_angle"])) - degrees)
         surface = map_surface(given.assign(angle=earlier), scene, metadata)[0]
         before, slack = part_on(surface, shape).mean(), _SAME_ANGLE
     else:
@@ -124,16 +122,12 @@ def earlier_mismatch(
     ]
 
 
-def _values(array: xr.DataArray) -> np.ndarray:
-    return array.data.get() if hasattr(array.data, "get") else array.to_numpy()
-
-
 def part_on(surface: Surface, shape: Pair) -> Surface:
     """Without what lies beyond a scene of this shape, so its mean and spread are the scene's."""
     axes = zip((surface.azimuth, surface.range), shape, strict=True)
     if all(nodes[0] >= 0 and nodes[-1] <= length - 1 for nodes, length in axes):
         return surface
-    inside = [np.linspace(0, length - 1, min(length, _NODES)) for length in shape]
+    inside = averaging_nodes(shape)
     return Surface(surface.at(*inside), *inside)
 
 

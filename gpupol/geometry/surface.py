@@ -6,6 +6,14 @@ import numpy as np
 
 from gpupol.engine import Window
 from gpupol.ops.derotate import Patch
+from gpupol.options.values import Pair
+
+_AVERAGING_NODES = 129
+"""A side of the grid on which a map is averaged over a scene."""
+
+
+def averaging_nodes(shape: Pair) -> list[np.ndarray]:
+    return [np.linspace(0, length - 1, min(length, _AVERAGING_NODES)) for length in shape]
 
 
 @dataclass(frozen=True)

@@ -241,6 +241,11 @@ def metadata_of(dataset: xr.Dataset) -> Metadata:
     return Metadata(attrs)
 
 
+def host_values(layer: xr.DataArray) -> np.ndarray:
+    """Of a small layer, which may be on a GPU."""
+    return layer.data.get() if hasattr(layer.data, "get") else layer.to_numpy()
+
+
 def pixel_sampling(dataset: xr.Dataset, dim: str) -> tuple[float, float]:
     """First pixel and step along `dim`, in the product's pixels. The step is 0 if it is uneven."""
     return pixels.held(dataset, dim)[:2]

@@ -14,6 +14,7 @@ from gpupol.engine.stamps import Listing
 from gpupol.io.files.checksums import CHECKSUM_BYTES
 from gpupol.io.files.locations import Location, is_local
 from gpupol.io.store.layout import ALL_CHUNKS_WRITTEN, ROOT
+from gpupol.ops.common import ceil_div
 from gpupol.scenes.channels import CHANNELS
 
 _MATRIX_TERM = re.compile(r"[CTY]\d\d")
@@ -61,7 +62,7 @@ def absent_chunks(
 
 
 def _count(shape: tuple[int, ...], piece: tuple[int, ...]) -> int:
-    return math.prod(-(-length // step) for length, step in zip(shape, piece, strict=True))
+    return math.prod(ceil_div(length, step) for length, step in zip(shape, piece, strict=True))
 
 
 def _held(
